@@ -1,0 +1,7 @@
+"""What to do at each step, given the measurement. Each class meets `smpc.Controller`."""
+
+from controllers.fixed import OpenLoop, SolveOnce
+from controllers.reset import ShrinkingReset
+from controllers.shrinking import Shrinking
+
+__all__ = ["OpenLoop", "Shrinking", "ShrinkingReset", "SolveOnce"]

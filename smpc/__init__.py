@@ -1,0 +1,25 @@
+"""Chance-constrained covariance steering: state a `Problem`, `solve` it, get a `Plan`."""
+
+from smpc.constraints import ChanceConstraint
+from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
+from smpc.model import Model
+from smpc.plan import Plan
+from smpc.problem import Problem
+from smpc.protocols import Controller, Plant
+from smpc.steering import allocate_risk, solve, steer_mean
+
+__all__ = [
+    "ChanceConstraint",
+    "Controller",
+    "InfeasibleError",
+    "InputError",
+    "Model",
+    "Plan",
+    "Plant",
+    "Problem",
+    "SmpcError",
+    "SolverError",
+    "allocate_risk",
+    "solve",
+    "steer_mean",
+]

@@ -1,0 +1,110 @@
+"""Chance constraints as users write them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smpc import checks
+from smpc.errors import InputError
+from smpc.linalg import Array, read_only
+from smpc.tightening import TIGHTENINGS
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ChanceConstraint:
+    """Pr(aᵀx_k > b) ≤ risk, for each row of `a` and each step k.
+
+    Parameters
+    ----------
+    name : str
+    a : (size,), (rows, size) or (steps, rows, size)
+    b : number, (rows,) or (steps, rows)
+    risk : number, (rows,) or (steps, rows)
+        The limit for each row at each step, in (0, 0.5).
+    joint_risk : number
+        In place of `risk`: a limit on violating any row at any step. By Boole's inequality it
+        holds when the risks of the rows add up to it.
+    on : "state" or "input"
+    steps : list of int, optional
+        By default 0..N for states and 0..N-1 for inputs.
+    tightening : "gaussian", "unimodal" or "cantelli"
+        What is assumed of aᵀx: a normal law, one mode, or only its mean and variance.
+    allocation : "even" or "iterative"
+        How `joint_risk` is shared out.
+    """
+
+    name: str
+    a: Array
+    b: Array
+    risk: Array | None
+    joint_risk: float | None
+    on: str
+    steps: tuple[int, ...] | None
+    tightening: str
+    allocation: str
+
+    def __init__(
+        self,
+        name: str,
+        a: ArrayLike,
+        b: ArrayLike,
+        *,
+        risk: ArrayLike | None = None,
+        joint_risk: float | None = None,
+        on: str = "state",
+        steps: Sequence[int] | None = None,
+        tightening: str = "gaussian",
+        allocation: str = "even",
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError("constraints.name", f"must be a non-empty string, got {name!r}")
+        at = f"constraints[{name!r}]."
+        if (risk is None) == (joint_risk is None):
+            raise InputError(at + "risk", "give exactly one of risk and joint_risk")
+        if checks.choice(at + "allocation", allocation, ("even", "iterative")) != "even" and (
+            joint_risk is None
+        ):
+            raise InputError(at + "allocation", "needs a joint_risk to share out")
+        if joint_risk is not None:
+            joint_risk = _risks(at + "joint_risk", checks.vector(at + "joint_risk", joint_risk, 1))[
+                0
+            ]
+        vars(self).update(
+            name=name,
+            a=_directions(at + "a", a),
+            b=read_only(checks.numbers(at + "b", b)),
+            risk=None if risk is None else _risks(at + "risk", risk),
+            joint_risk=None if joint_risk is None else float(joint_risk),
+            on=checks.choice(at + "on", on, ("state", "input")),
+            steps=None if steps is None else _steps(at + "steps", steps),
+            tightening=checks.choice(at + "tightening", tightening, TIGHTENINGS),
+            allocation=allocation,
+        )
+
+
+def _directions(field: str, value: ArrayLike) -> Array:
+    a = np.atleast_2d(checks.numbers(field, value))
+    if a.ndim > 3:
+        raise InputError(field, f"must be a row or a list of rows, got {checks.describe(a)}")
+    if not a.any(axis=-1).all():
+        raise InputError(field, "has a row of zeros, which constrains nothing")
+    return read_only(a)
+
+
+def _risks(field: str, value: ArrayLike) -> Array:
+    risk = checks.numbers(field, value)
+    outside = (risk <= 0) | (risk >= 0.5)
+    if outside.any():
+        raise InputError(field, f"must lie strictly between 0 and 0.5, got {risk[outside][0]:g}")
+    return read_only(risk)
+
+
+def _steps(field: str, value: Sequence[int]) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple | range | np.ndarray) or len(value) == 0:
+        raise InputError(field, f"must be a non-empty list of steps, got {value!r}")
+    steps = tuple(checks.whole_number(field, step, 0) for step in value)
+    if len(set(steps)) != len(steps):
+        raise InputError(field, "lists a step twice")
+    return steps

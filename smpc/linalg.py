@@ -1,0 +1,50 @@
+"""Array helpers that stay accurate when the states have very different units."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def transpose(matrices: Array) -> Array:
+    """Transpose one matrix or each of a stack."""
+    return np.swapaxes(matrices, -1, -2)
+
+
+def apply(matrix: Array, vectors: Array) -> Array:
+    """`matrix @ v` for one vector or each of a batch.
+
+    BLAS rounds differently for different batch sizes. This does not, so a trial's result is
+    the same whichever trials it is simulated with.
+    """
+    return np.einsum("...ij,...j->...i", matrix, vectors)
+
+
+def unit_diagonal(matrices: Array) -> tuple[Array, Array]:
+    """Split symmetric matrices as `diag(s) C diag(s)`, with |C_ii| one or zero. Returns C, s."""
+    scale = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
+    scale = np.where(scale > 0, scale, 1.0)
+    return matrices / (scale[..., :, None] * scale[..., None, :]), scale
+
+
+def root(covariances: Array) -> Array:
+    """A square F with F Fᵀ = Σ, for one semidefinite matrix or each of a stack.
+
+    F is a row-scaled symmetric root, so it does not depend on which eigenvectors LAPACK picks,
+    and a seed means the same noise on every machine.
+    """
+    correlation, scale = unit_diagonal(covariances)
+    values, vectors = np.linalg.eigh(correlation)
+    values = np.where(values > 1e-14, values, 0.0)
+    return scale[..., :, None] * (vectors * np.sqrt(values)[..., None, :]) @ transpose(vectors)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A contiguous copy that refuses writes, so that a validated value stays valid."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy

@@ -1,0 +1,1 @@
+"""The solvers. Nothing here is public: use `smpc.solve`."""

@@ -1,0 +1,119 @@
+"""Solve a CVXPY formulation with Clarabel, then reduce its answer to gains and verify it."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from smpc.linalg import Array
+from smpc.solvers.mean import mean_map
+from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers, pick
+from smpc.solvers.propagation import feasible, propagate, row_tolerance
+from smpc.solvers.scaling import Scaled, scale
+
+# Clarabel's default comes first. The others are tried only if its answer fails verification.
+TOLERANCES = (1e-8, 1e-10, 1e-12)
+
+
+class Formulation(NamedTuple):
+    """A convex program, and the expressions that its answer is read from.
+
+    A response holds the deviation from the mean, with one column per unit noise source so far.
+    """
+
+    problem: cp.Problem
+    means: Any
+    inputs: Any
+    state_responses: Sequence[Any]
+    input_responses: Sequence[Any]
+
+
+class ConvexSolver:
+    """Solves instances of one program, one at a time, in the form that `formulate` gives."""
+
+    def __init__(self, program: Program, formulate: Callable[[Scaled], Formulation]) -> None:
+        self.program = program
+        self.formulate = formulate
+        self.law = mean_map(program)
+        self.clarabel_seconds = 0.0
+        self.last: tuple[Scaled, Formulation] | None = None
+
+    def solve(self, instances: Instances) -> Answers:
+        answers = empty_answers(self.program, len(instances.mean))
+        for i in range(len(instances.mean)):
+            if np.isfinite(instances.mean[i]).all():
+                one = slice(i, i + 1)
+                reply = Answers(
+                    pick(answers.policies, one), answers.status[one], answers.iterations[one]
+                )
+                answers.status[i] = self._solve_one(pick(instances, one), reply)
+        return answers
+
+    def _solve_one(self, instance: Instances, answer: Answers) -> Status:
+        scaled = scale(self.program, self.law, instance)
+        rows, fixed = scaled.program.rows, self.law.fixed
+        # A row that no input can change leaves no interior, so it is checked here and dropped.
+        room = rows.b - scaled.z * scaled.sigma
+        if (room < -row_tolerance(scaled.sigma, rows.resolution))[fixed].any():
+            return Status.INFEASIBLE
+        free_rows = pick(rows, ~fixed)
+        scaled = scaled._replace(
+            program=scaled.program._replace(rows=free_rows), z=scaled.z[~fixed]
+        )
+        form = self.formulate(scaled)
+        self.last = scaled, form
+
+        reachable = instance._replace(target=scaled.means[-1:, : len(self.program.target)])
+        for tolerance in TOLERANCES:
+            status = self._run(form.problem, tolerance, answer)
+            if status == cp.INFEASIBLE:
+                return Status.INFEASIBLE
+            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                _reduce(scaled, form, answer)
+                propagate(self.program, instance.mean, answer.policies)
+                # An inaccurate answer counts only when it was held to a tighter tolerance.
+                accurate = status == cp.OPTIMAL or tolerance < TOLERANCES[0]
+                if accurate and feasible(self.program, reachable, answer.policies)[0]:
+                    return Status.SOLVED
+        return Status.FAILED
+
+    def _run(self, problem: cp.Problem, tolerance: float, answer: Answers) -> str:
+        settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+        settings |= dict.fromkeys(("reduced_" + name for name in list(settings)), 1e-7)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            warnings.filterwarnings("ignore", ".*too many subexpressions")
+            try:
+                problem.solve(solver=cp.CLARABEL, warm_start=False, max_threads=1, **settings)
+            except cp.SolverError:
+                return cp.SOLVER_ERROR
+        self.clarabel_seconds += problem.solver_stats.solve_time or 0.0
+        answer.iterations[0] += problem.solver_stats.num_iters or 0
+        return problem.status
+
+
+def _reduce(scaled: Scaled, form: Formulation, answer: Answers) -> None:
+    """Keep K_k = Cov(u_k, x_k) Σ_k⁺ of a policy with history. No variance and no cost rises."""
+    x, u = scaled.units
+    policy = answer.policies
+    policy.means[0] = scaled.means + x * form.means.value
+    policy.feedforward[0] = scaled.inputs + u * form.inputs.value
+    for k, (X, U) in enumerate(zip(form.state_responses, form.input_responses, strict=True)):
+        policy.gains[0, k] = u[:, None] * (U.value @ _pseudo_inverse(X.value)) / x
+
+
+def _pseudo_inverse(X: Array) -> Array:
+    """Directions below Clarabel's accuracy are noise, and would give enormous gains."""
+    left, values, right = np.linalg.svd(X, full_matrices=False)
+    kept = values > 1e-9 * max(1.0, values[0])
+    return (right[kept].T / values[kept]) @ left[:, kept].T
+
+
+def noise_sources(covariance: Array) -> Array:
+    """F with F Fᵀ = Σ and independent columns, or one column of zeros."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-15 * values[-1]
+    kept[-1] = True
+    return vectors[:, kept] * np.sqrt(values[kept].clip(0))

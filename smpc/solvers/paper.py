@@ -1,0 +1,108 @@
+"""Okamoto, Goldshtein and Tsiotras's formulas on stacked matrices: the readable reference.
+
+Stacked matrices grow like Aᴺ, so this is for short horizons and plants that are not very unstable.
+"""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy.linalg import block_diag
+
+from smpc.linalg import Array, root
+from smpc.plan import HistoryGains
+from smpc.solvers.convex import Formulation, noise_sources
+from smpc.solvers.program import Program
+from smpc.solvers.scaling import Scaled
+
+
+class Stacked(NamedTuple):
+    """X = 𝒜 x_0 + 𝓑 U + 𝒢 E, where X stacks x_0..x_N and E stacks what is added at each step."""
+
+    A: Array
+    B: Array
+    G: Array
+
+
+def stack(program: Program) -> Stacked:
+    N, n, _ = program.B.shape
+    transitions = np.eye((N + 1) * n)
+    for k, A in enumerate(program.A):
+        transitions[(k + 1) * n : (k + 2) * n] += A @ transitions[k * n : (k + 1) * n]
+    G = transitions[:, n:]
+    return Stacked(transitions[:, :n], G @ block_diag(*program.B), G)
+
+
+def mean_steering(program: Program, initial_mean: Array) -> Array:
+    """Proposition 2: the optimal mean inputs `(N, m)`, for a controllable plant with a target.
+
+    As printed, both 𝓑ᵀQ̄𝒜μ_0 terms have the wrong sign, which shows only when Q ≠ 0.
+    """
+    N, n, m = program.B.shape
+    A, B, G = stack(program)
+    Q, R = block_diag(*program.Q), block_diag(*program.R)
+    drift = A @ initial_mean + G @ program.c.ravel()
+    curvature = B.T @ Q @ B + R
+    free = -np.linalg.solve(curvature, B.T @ Q @ (drift - program.reference.ravel()))
+    directions = np.linalg.solve(curvature, B[-n:].T)
+    miss = program.target - drift[-n:] - B[-n:] @ free
+    return (free + directions @ np.linalg.solve(B[-n:] @ directions, miss)).reshape(N, m)
+
+
+def formulate(scaled: Scaled) -> Formulation:
+    """Problem 2. The centred coordinates have μ_0 = 0 and c = 0, so K_1 alone moves the mean."""
+    program = scaled.program
+    N, n, m = program.B.shape
+    A, B, G = stack(program)
+    # A square root of 𝒜Σ_0𝒜ᵀ + 𝒟𝒟ᵀ.
+    noise = np.hstack(
+        [A @ noise_sources(program.initial_cov), G @ block_diag(*map(noise_sources, program.W))]
+    )
+
+    K_1 = cp.Variable((N * m, n), name="K_1")
+    causal = [cp.Variable((m, (k + 1) * n), name=f"K_X{k}") for k in range(N)]
+    K_X = cp.vstack([cp.hstack([K, np.zeros((m, (N - k) * n))]) for k, K in enumerate(causal)])
+    U_mean, U_spread = K_1 @ np.ones(n), K_X @ noise
+    X_mean, X_spread = B @ U_mean, noise + B @ U_spread
+
+    Q, R = block_diag(*root(program.Q)).T, block_diag(*root(program.R)).T
+    cost = cp.sum_squares(Q @ X_mean) + cp.sum_squares(R @ U_mean)
+    cost += cp.sum_squares(Q @ X_spread) + cp.sum_squares(R @ U_spread)
+    cost += 2 * scaled.q.ravel() @ X_mean + 2 * scaled.r.ravel() @ U_mean
+
+    constraints = []
+    rows = program.rows
+    for k, a, b, z, floor in zip(rows.step, rows.a, rows.b, scaled.z, rows.floor, strict=True):
+        alpha = np.kron(np.arange(N + 1) == k, a[:n])
+        gamma = np.kron(np.arange(N) == k, a[n:])
+        sigma = cp.norm(cp.hstack([alpha @ X_spread + gamma @ U_spread, np.sqrt([floor])]))
+        constraints.append(alpha @ X_mean + gamma @ U_mean + z * sigma <= b)
+    if len(program.target):
+        constraints.append(X_mean[-n:] == 0)
+    if len(program.whitening):
+        final = program.whitening @ X_spread[-n:]
+        constraints.append(cp.bmat([[scaled.bound, final], [final.T, np.eye(noise.shape[1])]]) >> 0)
+
+    return Formulation(
+        cp.Problem(cp.Minimize(cost), constraints),
+        means=cp.reshape(X_mean, (N + 1, n), order="C"),
+        inputs=cp.reshape(U_mean, (N, m), order="C"),
+        state_responses=[X_spread[k * n : (k + 1) * n] for k in range(N)],
+        input_responses=[U_spread[k * m : (k + 1) * m] for k in range(N)],
+    )
+
+
+def history_gains(program: Program, scaled: Scaled, form: Formulation) -> HistoryGains:
+    """K and L of a solved formulation, in the units and about the origin of `program`."""
+    N, n, m = program.B.shape
+    x, u = np.tile(scaled.units.states, N + 1), np.tile(scaled.units.inputs, N)
+    K_X = np.zeros((N * m, (N + 1) * n))
+    for k in range(N):
+        K_X[k * m : (k + 1) * m, : (k + 1) * n] = form.problem.var_dict[f"K_X{k}"].value
+    K_X *= u[:, None] / x
+
+    B = stack(program).B
+    U_mean = scaled.inputs.ravel() + u * form.inputs.value.ravel()
+    drift = scaled.means.ravel() - B @ scaled.inputs.ravel()
+    K = np.hstack([np.outer(U_mean - K_X @ drift, np.full(n, 1 / n)), K_X])
+    return HistoryGains(K=K, L=np.linalg.solve(np.eye(N * m) + K_X @ B, K))

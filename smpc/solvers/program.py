@@ -1,0 +1,171 @@
+"""The standard form that all solvers read and write.
+
+A `Program` is what a batch of trials has in common, and `Instances` is what differs between
+them. Both are plain arrays, so that compiled kernels take them as they are.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from smpc.estimation import kalman_filter
+from smpc.linalg import Array, Indices, transpose, unit_diagonal
+from smpc.problem import Problem
+from smpc.tightening import margin
+from smpc.units import Units
+
+
+class Rows(NamedTuple):
+    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step, states first."""
+
+    step: Indices
+    a: Array
+    b: Array
+    floor: Array  # variance that no policy changes: the estimation error's
+    resolution: Array
+
+
+class Program(NamedTuple):
+    """Steering under state feedback. With a sensor, the "state" here is the estimate."""
+
+    A: Array
+    B: Array
+    c: Array
+    W: Array
+    Q: Array  # (N+1, n, n), the last being the terminal weight
+    R: Array
+    reference: Array
+    extra_cost: Array  # (N+1,), the cost of the estimation error
+    initial_cov: Array
+    rows: Rows
+    target: Array  # the nominal terminal mean, or empty when the mean is free
+    whitening: Array  # T with T Σ_N Tᵀ = I, or empty when the covariance is free
+    units: Units
+
+
+class Instances(NamedTuple):
+    """The data of each trial. Every array's first axis is the trial."""
+
+    mean: Array
+    z: Array
+    target: Array
+    bound: Array  # on the terminal covariance, whitened
+
+
+class Status(IntEnum):
+    """How a solve ended."""
+
+    SOLVED = 0
+    INFEASIBLE = 1
+    FAILED = 2
+
+
+class Policies(NamedTuple):
+    """u_k = v_k + K_k (x_k − μ_k) and its outcome. Every array's first axis is the trial."""
+
+    feedforward: Array
+    gains: Array
+    means: Array
+    slack: Array  # b − aᵀμ
+    sigma: Array
+    terminal_cov: Array  # whitened
+    cost: Array
+
+
+class Answers(NamedTuple):
+    """A solver's reply. A policy means something only where the status is SOLVED."""
+
+    policies: Policies
+    status: Indices
+    iterations: Indices
+
+
+def standard_form(problem: Problem) -> tuple[Program, Instances]:
+    """`problem` as a program with one instance."""
+    model, rows = problem.model, problem.halfspaces
+    n = model.n_states
+    Q = np.concatenate([problem.Q, problem.QN[None]])
+    kalman = kalman_filter(model, problem.initial_cov)
+    if kalman is None:
+        noise = np.concatenate([problem.initial_cov[None], model.D @ transpose(model.D)])
+        errors = np.zeros_like(Q)
+    else:
+        noise, errors = kalman.updates, kalman.errors
+    floor = np.einsum("ji,jik,jk->j", rows.a[:, :n], errors[rows.step], rows.a[:, :n])
+
+    target = np.empty(0) if problem.terminal_mean is None else problem.terminal_mean
+    whitening, bound = np.empty((0, n)), np.empty((0, 0))
+    if problem.terminal_cov is not None:
+        whitening = _whitening(problem.terminal_cov, problem._units.states)
+        bound = whitening @ (problem.terminal_cov - errors[-1]) @ whitening.T
+
+    # Numba compiles anew for read-only or strided arrays, so everything is copied.
+    program = Program(
+        *map(np.array, (model.A, model.B, model.c, noise[1:], Q, problem.R, problem.reference)),
+        extra_cost=np.einsum("kij,kji->k", Q, errors),
+        initial_cov=noise[0].copy(),
+        rows=Rows(*map(np.array, (rows.step, rows.a, rows.b, floor.clip(0), rows.resolution))),
+        target=target.copy(),
+        whitening=whitening,
+        units=problem._units,
+    )
+    data = problem.initial_mean, margin(rows.risk, rows.tightening), target, bound
+    return program, Instances(*(np.array([value]) for value in data))
+
+
+def _whitening(bound: Array, sizes: Array) -> Array:
+    """T with T Σ Tᵀ = I. A direction where Σ is singular is measured on a much finer scale."""
+    zero = np.diag(bound) == 0
+    correlation, scale = unit_diagonal(bound)
+    scale[zero] = sizes[zero]
+    values, vectors = np.linalg.eigh(correlation)
+    return np.ascontiguousarray((vectors / np.sqrt(values.clip(1e-8))).T / scale)
+
+
+def remaining(program: Program, start: int, stop: int) -> tuple[Program, slice]:
+    """The program over steps `start`..`stop` from a known state, and which rows it keeps.
+
+    The known state is not constrained. Short of the horizon there are no terminal constraints.
+    """
+    n, rows = program.A.shape[1], program.rows
+    order = 2 * rows.step + rows.a[:, n:].any(axis=1)
+    kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
+    steps, states = slice(start, stop), slice(start, stop + 1)
+    part = program._replace(
+        A=program.A[steps],
+        B=program.B[steps],
+        c=program.c[steps],
+        W=program.W[steps],
+        Q=program.Q[states],
+        R=program.R[steps],
+        reference=program.reference[states],
+        extra_cost=program.extra_cost[states],
+        initial_cov=np.zeros((n, n)),
+        rows=pick(rows, kept)._replace(step=rows.step[kept] - start),
+    )
+    if stop < len(program.A):
+        part = part._replace(target=np.empty(0), whitening=np.empty((0, n)))
+    return part, kept
+
+
+def empty_answers(program: Program, trials: int) -> Answers:
+    """Room for the answers to `trials` instances, all marked as failed."""
+    (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
+    shapes = (N, m), (N, m, n), (N + 1, n), (p,), (p,), (r, r), ()
+    policies = Policies(*(np.zeros((trials, *shape)) for shape in shapes))
+    return Answers(policies, np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64))
+
+
+Table = TypeVar("Table", bound=tuple[Any, ...])
+
+
+def pick(table: Table, index: Any) -> Table:
+    """Index every array of a named tuple along its first axis."""
+    return type(table)(*(column[index] for column in table))
+
+
+def put(table: Table, index: Any, values: Table) -> None:
+    """Assign to every array of a named tuple along its first axis."""
+    for column, value in zip(table, values, strict=True):
+        column[index] = value

@@ -1,0 +1,73 @@
+"""Change units so that a general-purpose solver sees numbers near one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smpc.linalg import Array
+from smpc.solvers.mean import MeanMap, steer
+from smpc.solvers.program import Instances, Program, Rows, empty_answers
+from smpc.solvers.propagation import propagate
+from smpc.units import Units, input_sizes
+
+
+class Scaled(NamedTuple):
+    """One instance in coordinates x = means_k + states · x̃ and u = inputs_k + inputs · ũ.
+
+    The origin is the optimal mean without half-spaces, so x̃ starts at zero and, under a
+    terminal equality, ends there. The cost is x̃ᵀQx̃ + 2qᵀx̃ + ũᵀRũ + 2rᵀũ, less a constant.
+    """
+
+    program: Program
+    q: Array
+    r: Array
+    z: Array
+    sigma: Array  # under the LQ gains
+    bound: Array
+    means: Array
+    inputs: Array
+    units: Units
+
+
+def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
+    """Centre and scale the single instance `instance`."""
+    means, inputs = steer(program, law, instance.mean, instance.target)
+    pilot = empty_answers(program, 1).policies._replace(
+        feedforward=inputs, means=means, gains=law.gains[None]
+    )
+    covariances = propagate(program, instance.mean, pilot).state_cov
+
+    rows = program.rows
+    spread = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0).mean(axis=0))
+    # The optimum differs from the pilot by about its spread, or by what a half-space demands.
+    reach = np.abs(rows.a) @ np.concatenate(program.units)
+    demand = np.clip(-pilot.slack[0] / reach, 0, 1).max(initial=0)
+    x = np.clip(spread, max(1e-4, 0.03 * demand) * program.units.states, 10 * program.units.states)
+    u = input_sizes(np.abs(program.B).max(axis=0), x, program.units.inputs)
+
+    Q, R = program.Q * np.outer(x, x), program.R * np.outer(u, u)
+    cost = np.trace(Q, axis1=1, axis2=2).mean() + np.trace(R, axis1=1, axis2=2).mean()
+    a = rows.a * np.concatenate([x, u])
+    norm = np.linalg.norm(a, axis=1)
+    scaled = program._replace(
+        A=program.A * x / x[:, None],
+        B=program.B * u / x[:, None],
+        W=program.W / np.outer(x, x),
+        Q=Q / cost,
+        R=R / cost,
+        initial_cov=program.initial_cov / np.outer(x, x),
+        rows=Rows(
+            rows.step,
+            a / norm[:, None],
+            pilot.slack[0] / norm,
+            rows.floor / norm**2,
+            rows.resolution / norm,
+        ),
+        whitening=program.whitening * x,
+    )
+    q = np.einsum("kij,kj->ki", program.Q, means[0] - program.reference) * x / cost
+    r = np.einsum("kij,kj->ki", program.R, inputs[0]) * u / cost
+    sigma = pilot.sigma[0] / norm
+    return Scaled(
+        scaled, q, r, instance.z[0], sigma, instance.bound[0], means[0], inputs[0], Units(x, u)
+    )

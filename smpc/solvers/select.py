@@ -1,0 +1,15 @@
+"""Solvers by name. CVXPY takes a second to import, so it is loaded only when it is needed."""
+
+from typing import TYPE_CHECKING
+
+from smpc.solvers.program import Program
+
+if TYPE_CHECKING:
+    from smpc.solvers.convex import ConvexSolver
+
+
+def convex_solver(program: Program, name: str) -> "ConvexSolver":
+    """The `conic` or the `paper` solver for `program`."""
+    from smpc.solvers import conic, convex, paper
+
+    return convex.ConvexSolver(program, {"conic": conic, "paper": paper}[name].formulate)

@@ -1,0 +1,58 @@
+"""How many standard deviations z of margin buy a risk p, and the reverse."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from smpc.linalg import Array
+
+TIGHTENINGS = ("gaussian", "unimodal", "cantelli")
+
+
+def margin(risk: Array, tightening: np.ndarray) -> Array:
+    """The z with Pr(y > mean + z σ) ≤ `risk`. The last axis runs over `tightening`."""
+    z = -ndtri(risk)
+    for name, bound in (("cantelli", _cantelli_margin), ("unimodal", _unimodal_margin)):
+        rows = tightening == name
+        if rows.any():
+            with np.errstate(divide="ignore"):
+                z[..., rows] = bound(risk[..., rows])
+    return z
+
+
+def tail(z: Array, tightening: np.ndarray) -> Array:
+    """The bound on Pr(y > mean + z σ): the inverse of `margin`."""
+    risk = ndtr(-z)
+    for name, bound in (("cantelli", _cantelli_tail), ("unimodal", _unimodal_tail)):
+        rows = tightening == name
+        if rows.any():
+            risk[..., rows] = bound(z[..., rows])
+    return risk
+
+
+def planned_risk(slack: Array, sigma: Array, resolution: Array, tightening: np.ndarray) -> Array:
+    """The risk of half-spaces whose mean lies `slack` inside their limit.
+
+    One whose σ is below its resolution is deterministic, and is satisfied on its limit.
+    """
+    z = slack / np.maximum(sigma, resolution)
+    sharp = sigma < resolution
+    z[sharp] = np.where((slack >= 5 * sigma - resolution)[sharp], np.inf, -np.inf)
+    return tail(z, tightening)
+
+
+def _cantelli_tail(z: Array) -> Array:
+    return 1 / (1 + np.maximum(z, 0) ** 2)
+
+
+def _cantelli_margin(risk: Array) -> Array:
+    return np.sqrt((1 - risk) / risk)
+
+
+def _unimodal_tail(z: Array) -> Array:
+    """The one-sided Vysochanskij-Petunin bound, whose two branches meet at a risk of 1/6."""
+    cantelli = _cantelli_tail(z)
+    return np.maximum(4 * cantelli / 9, (4 * cantelli - 1) / 3)
+
+
+def _unimodal_margin(risk: Array) -> Array:
+    return _cantelli_margin(np.minimum(9 * risk / 4, (3 * risk + 1) / 4))
