@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,20 +69,49 @@ class ChanceConstraint:
         ):
             raise InputError(at + "allocation", "needs a joint_risk to share out")
         if joint_risk is not None:
-            joint_risk = _risks(at + "joint_risk", checks.vector(at + "joint_risk", joint_risk, 1))[
-                0
-            ]
+            if checks.numbers(at + "joint_risk", joint_risk).size != 1:
+                raise InputError(at + "joint_risk", "must be one number")
+            joint_risk = _risks(at + "joint_risk", joint_risk).item()
         vars(self).update(
             name=name,
             a=_directions(at + "a", a),
             b=read_only(checks.numbers(at + "b", b)),
             risk=None if risk is None else _risks(at + "risk", risk),
-            joint_risk=None if joint_risk is None else float(joint_risk),
+            joint_risk=joint_risk,
             on=checks.choice(at + "on", on, ("state", "input")),
             steps=None if steps is None else _steps(at + "steps", steps),
             tightening=checks.choice(at + "tightening", tightening, TIGHTENINGS),
             allocation=allocation,
         )
+
+    @classmethod
+    def box(
+        cls,
+        name: str,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        **options: Any,
+    ) -> "ChanceConstraint":
+        """lower ≤ x ≤ upper, as one row for each finite side: the upper sides, then the lower.
+
+        Parameters
+        ----------
+        lower, upper : (size,) or (steps, size)
+            An infinite entry leaves that side open. One may be a single number for all entries.
+        **options
+            As for `ChanceConstraint`. `risk` applies to each side.
+        """
+        at = f"constraints[{name!r}]."
+        low, high = checks.interval(at, lower, upper)
+        sides = np.concatenate([high, -low], axis=-1) + 0.0
+        finite = np.atleast_2d(np.isfinite(sides))
+        if not finite.any():
+            raise InputError(at + "upper", "the box has no finite side, so it constrains nothing")
+        if (finite != finite[0]).any():
+            cause = "a side is open at some steps only; give it an entry of its own, with `steps`"
+            raise InputError(at + "upper", cause)
+        axes = np.eye(high.shape[-1], dtype=int)
+        return cls(name, np.vstack([axes, -axes])[finite[0]], sides[..., finite[0]], **options)
 
 
 def _directions(field: str, value: ArrayLike) -> Array:

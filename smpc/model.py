@@ -1,11 +1,13 @@
 """What the controller believes about the plant and its sensor."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from smpc import checks
+from smpc import checks, conversion, limits
 from smpc.checks import PerStep
 from smpc.errors import InputError
 from smpc.linalg import Array, read_only, root
@@ -62,11 +64,13 @@ class Model:
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        N = checks.whole_number("horizon", horizon, 1)
+        N = checks.whole_number("horizon", horizon, 1, limits.MAX_HORIZON)
         A = checks.matrices("A", A, N, np.atleast_2d)
         n = A.shape[1]
         checks.require_shape("A", A, n, n)
         B = checks.matrices("B", B, N, np.atleast_2d if n == 1 else checks.column)
+        if B.shape[1:] == (1, n):  # a flat list, as a CSV file holds it
+            B = read_only(B.reshape(N, n, 1))
         checks.require_shape("B", B, n, None)
         C, V = _sensor(C, V, n, N)
         vars(self).update(
@@ -80,6 +84,41 @@ class Model:
             state_names=checks.names("state_names", state_names, n, "x"),
             input_names=checks.names("input_names", input_names, B.shape[2], "u"),
         )
+
+    @classmethod
+    def from_continuous(
+        cls, A: PerStep, B: PerStep, D: PerStep | None = None, *, dt: float, **options: Any
+    ) -> "Model":
+        """Sample dx = (A x + B u + c) dt + D dβ exactly, holding the input for `dt`.
+
+        β is a standard Wiener process, so `W` = D Dᵀ is a spectral density. Values given per
+        step are held over their step. `options` are those of `Model`, with `horizon` among them.
+        The sensor is not converted: `V` is the covariance of one sample.
+        """
+        dt = checks.positive("dt", dt)
+        rates = cls(A, B, D, **options)
+        A, B, c, W = conversion.zero_order_hold(rates.A, rates.B, rates.c, rates.D, dt)
+        return rates.replace(A=A, B=B, c=c, D=root(W))
+
+    @classmethod
+    def from_system(cls, system: Any, *, dt: float | None = None, **options: Any) -> "Model":
+        """Take A and B from a python-control or `scipy.signal` state-space object.
+
+        A continuous system needs `dt`, and goes through `from_continuous`. `options` are those
+        of `Model`, with `horizon` among them. The system's own C and D, which describe its
+        outputs, are not used: `D` here is the noise input, and `C=system.C, V=...` adds a sensor.
+        """
+        continuous = conversion.needs_sampling(system, dt)
+        options = conversion.signal_names(system) | options
+        if continuous and dt is not None:
+            return cls.from_continuous(system.A, system.B, dt=dt, **options)
+        return cls(system.A, system.B, **options)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some arguments changed, such as `model.replace(B=0.9 * model.B)`."""
+        if "W" in changes:
+            changes.setdefault("D", None)
+        return dataclasses.replace(self, **changes)
 
     @property
     def n_states(self) -> int:
