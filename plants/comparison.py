@@ -1,0 +1,102 @@
+"""A plant set against the controller's model: does it fit, and how does it depart?"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plants.custom import adapt
+from plants.linear import LinearPlant
+from plants.noise import Resampled
+from plants.perturbed import PerturbedPlant
+from smpc import InputError, Model, Plant
+from smpc.linalg import Array, transpose
+
+
+class Mismatch(NamedTuple):
+    """How a plant departs from what the guarantees assume.
+
+    Attributes
+    ----------
+    noise : "gaussian", "unimodal" or "any"
+        The narrowest class that holds the plant's noise. A controller's `caveats(noise)` says
+        whether its guarantee covers that class.
+    sentences : tuple of str
+        Every other departure. No guarantee covers these, and there are none for the model itself.
+    """
+
+    noise: str
+    sentences: tuple[str, ...]
+
+
+def as_plant(plant: Any, model: Model) -> Plant:
+    """`plant` as an object that steps a batch of trials, checked against `model`.
+
+    Parameters
+    ----------
+    plant
+        A function `step(k, x, u, w)`, an object with such a method, a class of such objects
+        (called with nothing, or with `model`), or a `Model`. `step` may be written for one state
+        or for a batch. An attribute `batched` says which, and without it both are tried. An
+        attribute `n_noises` sets the width of w, by default the model's.
+    """
+    adapted = adapt(plant, model)
+    core, layers = _unwrap(adapted)
+    if isinstance(core, LinearPlant):
+        own = core.model
+        if own.B.shape[1:] != model.B.shape[1:] or own.horizon < model.horizon:
+            raise InputError("plant", f"is a {own!r}, but the controller has a {model!r}")
+    for layer in layers:
+        if layer.input_upper.size not in (1, model.n_inputs):
+            cause = f"must be one number, or one for each of {model.n_inputs} input(s)"
+            raise InputError("input_upper", f"{cause}; got {layer.input_upper.size}")
+        if isinstance(layer.law, Resampled):
+            layer.law.check_width(getattr(layer, "n_noises", model.n_noises))
+    return adapted
+
+
+def mismatch(plant: Any, model: Model) -> Mismatch:
+    """Compare `plant` with `model`. A user's code is not examined, so it may always depart."""
+    core, layers = _unwrap(as_plant(plant, model))
+    if isinstance(core, LinearPlant):
+        sentences = _matrix_departures(core.model, model)
+    else:
+        name = getattr(core, "name", type(core).__name__)
+        sentences = [f"The plant is `{name}`, which may differ from the linear model."]
+    for layer in layers:
+        if layer.noise_scale != 1:
+            sentences.append(f"The plant's noise is scaled by {layer.noise_scale:g}.")
+        if np.isfinite([layer.input_lower, layer.input_upper]).any():
+            sentences.append("The plant's inputs saturate, and the model's do not.")
+    laws = [layer.law for layer in layers if layer.law]
+    if len(laws) > 1:
+        sentences.append("The plant's noise passes through several laws, which changes its size.")
+    # Sums of independent, symmetric, unimodal terms are unimodal (Wintner), so every aᵀx is.
+    shapeless = len(laws) > 1 or any(isinstance(law, Resampled) for law in laws)
+    return Mismatch("any" if shapeless else "unimodal" if laws else "gaussian", tuple(sentences))
+
+
+def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:
+    layers = []
+    while isinstance(plant, PerturbedPlant):
+        layers.append(plant)
+        plant = plant.plant
+    return plant, layers
+
+
+def _matrix_departures(plant: Model, model: Model) -> list[str]:
+    def parts(of: Model) -> dict[str, Array]:
+        return {"A": of.A, "B": of.B, "c": of.c, "noise covariance": of.D @ transpose(of.D)}
+
+    sentences = []
+    for (name, true), believed in zip(parts(plant).items(), parts(model).values(), strict=True):
+        true = true[: model.horizon]
+        size = np.abs(believed)
+        if name == "noise covariance":  # a product, whose zeros carry rounding
+            spread = np.sqrt(np.diagonal(believed, axis1=1, axis2=2))
+            size = spread[:, :, None] * spread[:, None, :]
+        gap = np.abs(true - believed)
+        if (gap > 1e-12 * size).any():
+            sentences.append(
+                f"The plant's {name} differs from the model's by up to {gap.max():.3g}."
+            )
+    return sentences

@@ -1,0 +1,79 @@
+"""A user's class or function, batched or not, as a plant that steps a batch."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from plants.batching import Stepper, stepper
+from plants.linear import LinearPlant
+from smpc import InputError, Model, Plant, checks, limits
+from smpc.linalg import Array
+
+
+class CustomPlant:
+    """Calls `step(k, x, u, w)` of `source` in the way that it was written to be called."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        self.name: str = getattr(source, "__name__", type(source).__name__)
+        if not _accepts(self._function, 4):
+            cause = f"`{self.name}` must be a function step(k, x, u, w), or have such a method"
+            raise InputError("plant", cause)
+        self.batched = getattr(source, "batched", None)
+        if self.batched not in (None, True, False):
+            raise InputError("plant.batched", f"must be True or False, got {self.batched!r}")
+        if hasattr(source, "n_noises"):
+            self.n_noises = checks.whole_number(
+                "plant.n_noises", source.n_noises, 0, limits.MAX_DIMENSION
+            )
+        self._stepper: Stepper | None = None
+
+    @property
+    def _function(self) -> Callable[..., Any]:
+        return getattr(self.source, "step", self.source)
+
+    def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
+        if np.ndim(states) == 1:
+            return self.step(k, *(np.array([part], float) for part in (states, inputs, noise)))[0]
+        if k == 0 or self._stepper is None:
+            self._stepper = stepper(self._function, self.batched, k, (states, inputs, noise))
+        return self._stepper(k, (states, inputs, noise))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stepper": None}
+
+
+def adapt(plant: Any, model: Model | None = None) -> Plant:
+    """`plant` as an object that steps a batch. A class is called, with `model` if it needs one."""
+    if isinstance(plant, Model):
+        return LinearPlant(plant)
+    if inspect.isclass(plant):
+        plant = _instance(plant, model)
+    # A subclass of one of ours is the user's code.
+    ours = type(plant).__module__.startswith(f"{__package__}.")
+    return plant if ours else CustomPlant(plant)
+
+
+def _instance(cls: type, model: Model | None) -> Any:
+    arguments = () if _accepts(cls, 0) or model is None else (model,)
+    if not _accepts(cls, len(arguments)):
+        cause = f"`{cls.__name__}` needs arguments; pass an instance instead of the class"
+        raise InputError("plant", cause)
+    try:
+        return cls(*arguments)
+    except Exception as error:
+        call = f"{cls.__name__}({'model' if arguments else ''})"
+        raise InputError("plant", f"`{call}` raised {type(error).__name__}: {error}") from error
+
+
+def _accepts(function: Any, count: int) -> bool:
+    """Whether `function` can be called with `count` arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        pass
+    return True

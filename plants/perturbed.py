@@ -1,0 +1,55 @@
+"""Any plant, under other noise or behind a saturating actuator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plants.custom import adapt
+from plants.noise import noise_law
+from smpc import InputError, checks
+from smpc.linalg import Array
+
+
+class PerturbedPlant:
+    """Changes the noise and the inputs on their way into `plant`.
+
+    Parameters
+    ----------
+    plant : Model, plant or step function
+    noise : "gaussian", "laplace", "student-t", "uniform" or "resampled"
+        The law of w. Each has zero mean and unit covariance, so only the shape changes.
+    dof : float
+        For "student-t": the degrees of freedom, above 2.
+    samples : (count,) or (count, d)
+        For "resampled": the data, which is centred and whitened.
+    noise_scale : float
+        Multiplies w, and so its standard deviation.
+    input_lower, input_upper : number or (m,)
+        Where the actuator saturates. Costs and input constraints see the commanded input.
+    """
+
+    def __init__(
+        self,
+        plant: Any,
+        *,
+        noise: str = "gaussian",
+        dof: float | None = None,
+        samples: ArrayLike | None = None,
+        noise_scale: float = 1.0,
+        input_lower: ArrayLike = -np.inf,
+        input_upper: ArrayLike = np.inf,
+    ) -> None:
+        self.plant = adapt(plant)
+        self.law = noise_law(noise, dof, samples)
+        self.noise_scale = checks.positive("noise_scale", noise_scale, zero=True)
+        lower, upper = checks.interval("input_", input_lower, input_upper)
+        if lower.size not in lower.shape:
+            raise InputError("input_upper", "must be one number, or one per input")
+        self.input_lower, self.input_upper = lower.ravel(), upper.ravel()
+        if hasattr(self.plant, "n_noises"):
+            self.n_noises = self.plant.n_noises
+
+    def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
+        noise = self.noise_scale * (self.law(noise) if self.law else noise)
+        return self.plant.step(k, states, inputs.clip(self.input_lower, self.input_upper), noise)
