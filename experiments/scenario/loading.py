@@ -1,0 +1,74 @@
+"""A scenario, from a file, a bundled name or a document."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from experiments.scenario.building import build_plant, build_problem
+from experiments.scenario.editing import with_value
+from experiments.scenario.schema import Document, resolve
+from experiments.scenario.text import read_document
+from smpc import InputError, Plant, Problem
+from smpc.checks import suggestion
+
+BUNDLED = {
+    name: Path(__file__).parent / "bundled" / f"{name}.toml"
+    for name in ("double-integrator", "vehicle", "rendezvous", "converter", "dubins")
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A problem, and the plant to try its controllers on.
+
+    Attributes
+    ----------
+    problem : Problem
+    plant : Plant
+        The model itself, unless the scenario has a `true_plant` table.
+    document : dict
+        The scenario's keys with every named file read in. Saved as JSON, it is a scenario file
+        that gives exactly this problem and plant.
+    """
+
+    problem: Problem
+    plant: Plant = field(repr=False)
+    document: Document = field(repr=False)
+
+    def with_value(self, path: str, value: Any) -> "Scenario":
+        """A copy with one key set, or removed if `value` is None.
+
+        `path` is dotted, as in `initial.cov`, `initial.mean.0`, `constraints.wall.risk`,
+        `constraints.*.risk`, `plant.noise_scale` or `true_plant.noise_scale`.
+        """
+        return scenario_from_document(with_value(self.document, path, value))
+
+
+def load_scenario(source: str | os.PathLike[str]) -> Scenario:
+    """Read a TOML or JSON scenario file, or a bundled scenario by its name. No code is run."""
+    path = _locate(source)
+    return _build(resolve(read_document(path), folder=path.parent, name=path.stem))
+
+
+def scenario_from_document(document: Document) -> Scenario:
+    """Build a scenario from the keys of a scenario file. They cannot name other files."""
+    return _build(resolve(document, folder=None, name="problem"))
+
+
+def _build(document: Document) -> Scenario:
+    problem = build_problem(document)
+    return Scenario(problem, build_plant(document, problem.model), document)
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("scenario", f"must be a path or a name, got {type(source).__name__}")
+    if isinstance(source, str) and source in BUNDLED:
+        return BUNDLED[source]
+    path = Path(os.path.expanduser(source))
+    if not os.path.exists(path):
+        nearby = [str(p) for p in path.parent.glob("*") if p.suffix in (".toml", ".json")]
+        cause = f"is neither a file nor a bundled scenario ({', '.join(BUNDLED)})"
+        raise InputError(str(source), cause + suggestion(source, [*nearby, *BUNDLED]))
+    return path
