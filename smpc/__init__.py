@@ -1,6 +1,7 @@
 """Chance-constrained covariance steering: state a `Problem`, `solve` it, get a `Plan`."""
 
 from smpc.constraints import ChanceConstraint
+from smpc.diagnosis import diagnose
 from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
 from smpc.model import Model
 from smpc.plan import Plan
@@ -20,6 +21,7 @@ __all__ = [
     "SmpcError",
     "SolverError",
     "allocate_risk",
+    "diagnose",
     "solve",
     "steer_mean",
 ]
