@@ -22,10 +22,13 @@ class Mismatch(NamedTuple):
         whether its guarantee covers that class.
     sentences : tuple of str
         Every other departure. No guarantee covers these, and there are none for the model itself.
+    law : str
+        The noise in words, such as "Laplace noise".
     """
 
     noise: str
     sentences: tuple[str, ...]
+    law: str
 
 
 def as_plant(plant: Any, model: Model) -> Plant:
@@ -72,7 +75,8 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
         sentences.append("The plant's noise passes through several laws, which changes its size.")
     # Sums of independent, symmetric, unimodal terms are unimodal (Wintner), so every aᵀx is.
     shapeless = len(laws) > 1 or any(isinstance(law, Resampled) for law in laws)
-    return Mismatch("any" if shapeless else "unimodal" if laws else "gaussian", tuple(sentences))
+    noise = "any" if shapeless else "unimodal" if laws else "gaussian"
+    return Mismatch(noise, tuple(sentences), ", then ".join(map(str, laws)) or "Gaussian noise")
 
 
 def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:

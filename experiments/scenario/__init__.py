@@ -1,9 +1,10 @@
 """Scenario files: a problem and its true plant, in TOML or JSON."""
 
-from experiments.scenario.building import in_file_terms
+from experiments.scenario.building import solving
 from experiments.scenario.describing import problem_document
 from experiments.scenario.loading import (
     BUNDLED,
+    STARTER,
     Scenario,
     load_scenario,
     scenario_from_document,
@@ -11,9 +12,10 @@ from experiments.scenario.loading import (
 
 __all__ = [
     "BUNDLED",
+    "STARTER",
     "Scenario",
-    "in_file_terms",
     "load_scenario",
     "problem_document",
     "scenario_from_document",
+    "solving",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from experiments.scenario.schema import KEYS, Document
 from plants import LinearPlant, PerturbedPlant, as_plant
 from smpc import ChanceConstraint, InputError, Model, Plant, Problem, checks, limits
+from smpc.diagnosis import explained
 from smpc.linalg import Array
 
 # The file's key for each argument of `Problem`.
@@ -20,22 +21,25 @@ PROBLEM_KEYS = {
 _MATRICES = ("A", "B", "c", "D", "W")
 
 
-def in_file_terms(error: InputError, table: str = "plant") -> InputError:
-    """`error` with its field spelt as in a scenario file: `initial.cov` for `initial_cov`."""
-    field = re.sub(r"""^constraints\[['"](.*)['"]\]""", r"constraints.\1", error.field)
-    head = field.partition("[")[0]
-    keys = {key: (home, key) for home in (table, "sensor") for key in KEYS[home]} | PROBLEM_KEYS
-    if head in keys:
-        field = ".".join(keys[head]) + field.removeprefix(head)
-    return InputError(field, error.cause)
+@contextmanager
+def solving(problem: Problem) -> Iterator[None]:
+    """Report the failure of a solve inside to a file's author: in its keys, with a diagnosis."""
+    with _file_terms("plant"), explained(problem):
+        yield
 
 
 @contextmanager
 def _file_terms(table: str) -> Iterator[None]:
+    """Spell an error's field as the file does: `initial.cov` for `initial_cov`."""
     try:
         yield
     except InputError as error:
-        raise in_file_terms(error, table) from None
+        field = re.sub(r"""^constraints\[['"](.*)['"]\]""", r"constraints.\1", error.field)
+        head = field.partition("[")[0]
+        keys = {key: (home, key) for home in (table, "sensor") for key in KEYS[home]} | PROBLEM_KEYS
+        if head in keys:
+            field = ".".join(keys[head]) + field.removeprefix(head)
+        raise InputError(field, error.cause) from None
 
 
 def build_problem(document: Document) -> Problem:

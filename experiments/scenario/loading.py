@@ -16,6 +16,7 @@ BUNDLED = {
     name: Path(__file__).parent / "bundled" / f"{name}.toml"
     for name in ("double-integrator", "vehicle", "rendezvous", "converter", "dubins")
 }
+STARTER = Path(__file__).parent / "starter.toml"
 
 
 @dataclass(frozen=True, eq=False)
