@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from smpc import Plan, Problem
 from smpc.linalg import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # From the best to the worst.
 VERDICTS = ("below", "consistent", "exceeds")
@@ -233,7 +236,9 @@ class Study:
     baseline : str
         The controller that cost differences refer to.
     mismatch : tuple of str
-        How the plant departs, or may depart, from the model.
+        How the plant departs, or may depart, from the model. No guarantee covers that.
+    noise_law : str or None
+        The plant's noise, if it is not Gaussian. Each result's `caveats` say if that matters.
     effective_trials : float or None
         The effective sample size under importance sampling, and None under plain sampling.
     warnings : tuple of str
@@ -253,6 +258,7 @@ class Study:
     window: int | None
     baseline: str
     mismatch: tuple[str, ...]
+    noise_law: str | None
     effective_trials: float | None
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
@@ -274,6 +280,20 @@ class Study:
         from experiments.summary import summarise
 
         return summarise(self)
+
+    def plot_trajectories(
+        self, controller: str | None = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """Draw sampled trajectories, with their 3σ ellipses and the constraints."""
+        from experiments.plots import plot_trajectories
+
+        return plot_trajectories(self, controller, ax=ax, **options)
+
+    def plot_rates(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the violation rates at each step against their bounds."""
+        from experiments.plots import plot_rates
+
+        return plot_rates(self, ax=ax, **options)
 
     def __repr__(self) -> str:
         from experiments.table import study_table

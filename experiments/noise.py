@@ -1,0 +1,54 @@
+"""All of a study's randomness. A trial's noise depends on the seed and its index alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smpc import Model, Plant
+from smpc.linalg import Array
+
+# Trials that share one generator, which costs as much to seed as a thousand numbers do to draw.
+# This and the order of the draws define what a seed means, so neither may ever change.
+BLOCK = 20
+
+
+class Noise(NamedTuple):
+    """Standard normal noise for a batch of trials.
+
+    Attributes
+    ----------
+    initial : (trials, n)
+    process : (trials, N, d)
+    sensor : (trials, N, q)
+        q is 0 when the state itself is measured.
+    """
+
+    initial: Array
+    process: Array
+    sensor: Array
+
+
+def noise_width(plant: Plant, model: Model) -> int:
+    """How many numbers `plant` takes at each step of a trial."""
+    return int(getattr(plant, "n_noises", model.n_noises))
+
+
+def draw(seed: int, trials: range, model: Model, width: int) -> tuple[Noise, Array]:
+    """The noise of `trials`, and one uniform number each, which importance sampling uses."""
+    N, q = model.horizon, 0 if model.C is None else model.C.shape[1]
+    blocks = range(trials.start // BLOCK, (trials.stop - 1) // BLOCK + 1)
+    uniform = np.empty((len(blocks), BLOCK))
+    normals = [
+        np.empty((len(blocks), BLOCK, *shape)) for shape in [(model.n_states,), (N, width), (N, q)]
+    ]
+    for i, block in enumerate(blocks):
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[block])))
+        rng.random(out=uniform[i])
+        for normal in normals:
+            rng.standard_normal(out=normal[i])
+    first = trials.start % BLOCK
+
+    def cut(array: Array) -> Array:
+        return array.reshape(uniform.size, *array.shape[2:])[first : first + len(trials)]
+
+    return Noise(*map(cut, normals)), cut(uniform)

@@ -1,0 +1,191 @@
+"""Run a study: check the options, compute the missing chunks, and save the results."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from tqdm.auto import tqdm
+
+from experiments import cluster, contenders
+from experiments.chunk import MAX_TRIALS, batch_size, missing
+from experiments.design import Design, prepare
+from experiments.execution import locally
+from experiments.experiment import Experiment
+from experiments.results import CONFIDENCE, assemble, check_confidence
+from experiments.scenario import Scenario, load_scenario, problem_document, solving
+from experiments.storage import files
+from experiments.storage.chunks import ChunkStore
+from experiments.storage.manifest import MANIFEST
+from experiments.storage.resume import SUMMARY, open_folder
+from experiments.study import Study
+from experiments.summary import RATE_COLUMNS, rate_rows
+from experiments.user_code import load_object
+from plants import LinearPlant
+from smpc import InputError, Problem, SmpcError
+from smpc.checks import choice, whole_number
+from smpc.diagnosis import explained
+from smpc.steering import SOLVERS
+
+MOST_TRIALS = 10**9 - 1
+# By default each controller keeps at most this many numbers in its sample of trajectories.
+SAMPLE_NUMBERS = 1_000_000
+
+ScenarioLike = Scenario | Problem | str | os.PathLike[str]
+
+
+def run_study(
+    scenario: ScenarioLike,
+    *,
+    controllers: Any = contenders.DEFAULT,
+    trials: int = 10_000,
+    seed: int = 0,
+    plant: Any = None,
+    solver: str = "auto",
+    window: int | None = None,
+    importance: bool = False,
+    confidence: float = CONFIDENCE,
+    trajectories: int | Literal["all"] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Study:
+    """Simulate each controller in closed loop on the same noise, and judge its violation rates.
+
+    Parameters
+    ----------
+    scenario : Problem, Scenario, path or bundled name
+    controllers : list, or dict by name
+        Each is a built-in name, an object with `step(k, measurements)`, a function
+        `(k, measurements)`, a class or function that makes either from the problem, or
+        "FILE.py:NAME" of any of these.
+    trials, seed : int
+        A trial's noise depends on the seed and its index alone.
+    plant : object, class, function or "FILE.py:NAME", optional
+        What is simulated, in place of the scenario's plant.
+    solver : "auto", "riccati", "conic" or "paper"
+    window : int, optional
+        How many steps `tube` and `shrinking-reset` look ahead.
+    importance : bool
+        Shift the noise towards the near-active constraints, and weigh the trials.
+    confidence : float
+        The level of every interval.
+    trajectories : int or "all", optional
+        How many whole trajectories to keep. By default 500, or fewer if they are large.
+    out : path, optional
+        A folder for the results and the report. If it holds this study, only the missing trials
+        are run. If it holds anything else, it is refused.
+    jobs : int, optional
+        The number of processes. By default all cores, unless the study is too short to gain.
+    scheduler : str or distributed.Client, optional
+        Run on this Dask cluster.
+    progress : bool
+        Show a progress bar on standard error.
+    """
+    diagnosed = explained if isinstance(scenario, Problem) else solving
+    scenario = as_scenario(scenario)
+    trials = whole_number("trials", trials, 1)
+    if trials > MOST_TRIALS:
+        raise InputError("trials", f"must be at most {MOST_TRIALS:,}; try importance sampling")
+    confidence = check_confidence("confidence", confidence)
+    jobs = None if jobs is None else whole_number("jobs", jobs, 1)
+    if jobs and scheduler is not None:
+        raise InputError("jobs", "counts local processes, so it does not go with a scheduler")
+    named = contenders.by_name(controllers)
+    plant = load_object(plant) if isinstance(plant, str) else plant
+    with diagnosed(scenario.problem):
+        design, experiment = prepare(
+            scenario,
+            plant,
+            named,
+            seed=whole_number("seed", seed, 0),
+            solver=choice("solver", solver, SOLVERS),
+            window=contenders.check_window(window, named),
+            importance=bool(importance),
+            trajectories=_sample_size(trajectories, scenario.problem),
+        )
+
+    with contextlib.ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
+        store = ChunkStore(design.settings, None)
+        if out is not None:
+            folder = stack.enter_context(files.claim(out, MANIFEST))
+            design, store = open_folder(folder, design, experiment, trials)
+            stack.enter_context(_telling_what_is_kept(store))
+        _compute(design, experiment, store, trials, jobs, client, progress)
+        study = assemble(design, store, trials, confidence, experiment=experiment)
+        if study.folder:
+            _save(study, study.folder)
+    return study
+
+
+def as_scenario(given: ScenarioLike) -> Scenario:
+    if isinstance(given, Problem):
+        return Scenario(given, LinearPlant(given.model), problem_document(given))
+    if isinstance(given, str | os.PathLike):
+        return load_scenario(given)
+    if not isinstance(given, Scenario):
+        cause = "must be a Problem, a Scenario, a path or a bundled name"
+        raise InputError("scenario", f"{cause}, got {type(given).__name__}")
+    return given
+
+
+def _sample_size(trajectories: Any, problem: Problem) -> int | None:
+    if trajectories is None:
+        N, n, m = problem.model.B.shape
+        return max(1, min(MAX_TRIALS, SAMPLE_NUMBERS // ((N + 1) * (n + m))))
+    return None if trajectories == "all" else whole_number("trajectories", trajectories, 1)
+
+
+def _compute(
+    design: Design,
+    experiment: Experiment,
+    store: ChunkStore,
+    trials: int,
+    jobs: int | None,
+    client: Any,
+    progress: bool,
+) -> None:
+    """Fill `store` up to `trials`."""
+    resolves = any(hasattr(c, "solves") for c in experiment.controllers.values())
+    # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
+    slow = resolves and design.settings.solver in ("conic", "paper")
+    chunks = missing(store.stored(), trials, 2 if slow else batch_size(design.problem))
+    if not chunks:
+        return
+    if client is None:
+        finished = locally(experiment, store.study, chunks, jobs)
+    else:
+        finished = cluster.on_cluster(client, experiment, store.study, chunks)
+    done = trials - sum(map(len, chunks))
+    bar = tqdm(
+        total=trials, initial=done, unit=" trials", disable=not progress, leave=False, delay=0.5
+    )
+    with bar, contextlib.closing(finished):
+        for chunk, data in finished:
+            store.write(chunk, data)
+            bar.update(len(chunk))
+
+
+@contextlib.contextmanager
+def _telling_what_is_kept(store: ChunkStore) -> Iterator[None]:
+    try:
+        yield
+    except (SmpcError, KeyboardInterrupt) as error:
+        if kept := sum(map(len, store.stored())):
+            error.add_note(
+                f"{kept:,} finished trials are kept. To go on, run the study again with "
+                f"--out {store.folder}"
+            )
+        raise
+
+
+def _save(study: Study, folder: Path) -> None:
+    from experiments.report import write_report
+
+    files.write_csv(folder / "rates.csv", rate_rows(study), RATE_COLUMNS)
+    files.write_json(folder / SUMMARY, study.summary())
+    with files.writing(folder / "report.html"):
+        write_report(study, folder)

@@ -1,0 +1,1 @@
+"""The study folder, as docs/study-format.md describes it."""

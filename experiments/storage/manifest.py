@@ -1,0 +1,98 @@
+"""A study's `Design` on disk: study.json for the words, and plans.npz for the arrays."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from experiments.chunk import pack, unpack
+from experiments.design import Design, Settings
+from experiments.scenario import scenario_from_document
+from experiments.storage.files import read_json, write_bytes, write_json
+from experiments.study import Exact
+from smpc import InputError, Plan
+from smpc.allocation import with_risks
+
+FORMAT = 1
+MANIFEST = "study.json"
+PLANS = "plans.npz"
+_WORDS = ("caveats", "mismatch", "noise_law", "versions")
+_PLAN_FIELDS = (
+    *("means", "covariances", "feedforward", "gains", "input_covariances", "risks", "budgets"),
+    *("cost", "status", "solver", "seconds", "iterations", "fallback"),
+)
+
+
+def write_manifest(folder: Path, design: Design) -> None:
+    words = {key: getattr(design, key) for key in _WORDS}
+    settings = asdict(design.settings)
+    # The scenario is long, so it goes last.
+    scenario = {"scenario": settings.pop("scenario")}
+    write_json(
+        folder / MANIFEST,
+        {"format": FORMAT, "id": design.settings.digest, **settings, **words, **scenario},
+    )
+
+
+def write_plans(folder: Path, design: Design) -> None:
+    arrays: dict[str, Any] = {
+        "study": design.settings.digest,
+        "risks": design.problem.halfspaces.risk,
+        "shifts": design.shifts,
+    }
+    for i, name in enumerate(design.settings.names):
+        if plan := design.plans.get(name):
+            values = {field: getattr(plan, field) for field in _PLAN_FIELDS}
+            arrays |= {f"{i}/plan/{key}": v for key, v in values.items() if v is not None}
+        if exact := design.exact.get(name):
+            arrays |= {f"{i}/exact/{key}": value for key, value in exact._asdict().items()}
+    write_bytes(folder / PLANS, pack(arrays))
+
+
+def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
+    """The settings, and the other fields of `Design` that the manifest holds."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
+        raise InputError(str(folder), cause)
+    stored = read_json(path)
+    if stored.get("format") != FORMAT:
+        cause = f"has format {stored.get('format')!r}, and this smpc reads format {FORMAT}"
+        raise InputError(str(path), f"{cause}; a newer release may read it")
+    try:
+        settings = Settings(**{field.name: stored[field.name] for field in fields(Settings)})
+        if settings.digest != stored["id"]:
+            raise InputError(str(path), "was edited or damaged: its settings do not match its id")
+        return settings, {key: stored[key] for key in _WORDS}
+    except KeyError as key:
+        raise InputError(str(path), f"is damaged (it lacks {key})") from None
+
+
+def read_design(folder: Path) -> Design:
+    """The stored design. Reading it solves nothing, and runs none of the user's code."""
+    settings, words = read_manifest(folder)
+    try:
+        arrays = unpack((folder / PLANS).read_bytes())
+        if str(arrays.get("study")) != settings.digest:
+            raise ValueError("it belongs to another study")
+    except (OSError, ValueError) as error:
+        cause = f"is damaged ({error}); running the study again rewrites it"
+        raise InputError(str(folder / PLANS), cause) from None
+
+    def section(part: str) -> dict[str, dict[str, Any]]:
+        found: dict[str, dict[str, Any]] = {}
+        for key, array in arrays.items():
+            if f"/{part}/" in key:
+                i, _, field = key.split("/")
+                value = array if array.ndim else array.item()
+                found.setdefault(settings.names[int(i)], {})[field] = value
+        return found
+
+    problem = scenario_from_document(dict(settings.scenario)).problem
+    return Design(
+        settings=settings,
+        problem=with_risks(problem, arrays["risks"]),
+        shifts=arrays["shifts"],
+        plans={name: Plan(**values) for name, values in section("plan").items()},
+        exact={name: Exact(**values) for name, values in section("exact").items()},
+        **words,
+    )

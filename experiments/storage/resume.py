@@ -1,0 +1,107 @@
+"""Begin a study in a folder, or make sure that the one already there is the same."""
+
+import dataclasses
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from experiments.design import Design, Settings
+from experiments.experiment import Experiment
+from experiments.storage import manifest
+from experiments.storage.chunks import ChunkStore
+from experiments.storage.files import read_json, writing
+from smpc import InputError
+from smpc.linalg import Array
+
+SUMMARY = "summary.json"
+# This many stored trials are simulated again, and must agree to this fraction of their spread.
+# It is far above what another machine's rounding does, and far below sampling error.
+CHECKED_TRIALS = 20
+AGREEMENT = 1e-4
+
+
+def open_folder(
+    folder: Path, design: Design, experiment: Experiment, trials: int
+) -> tuple[Design, ChunkStore]:
+    """Make `folder` ready for the missing chunks. A refusal changes nothing in it."""
+    store = ChunkStore(design.settings, folder)
+    begun = (folder / manifest.MANIFEST).exists()
+    if begun:
+        stored, words = manifest.read_manifest(folder)
+        # Code that failed before its first chunk may be mended: there is nothing to mix it with.
+        if not store.stored():
+            stored, begun = dataclasses.replace(stored, code=design.settings.code), False
+        if difference := _difference(stored, design.settings):
+            raise _refusal(folder, f"holds a study with {difference}")
+    if begun:
+        _keep_finished(folder, trials)
+        damaged = store.damaged()
+        if sound := [chunk for chunk in store.stored() if chunk not in damaged]:
+            _repeat(folder, store, experiment, sound[0])
+        with writing(folder):
+            for chunk in damaged:
+                store.discard(chunk)
+        done = sum(len(range(chunk.start, min(chunk.stop, trials))) for chunk in sound)
+        logging.getLogger("smpc").info(f"Resuming: {done:,} of {trials:,} trials are done.")
+        design = dataclasses.replace(design, **words)
+    else:
+        manifest.write_manifest(folder, design)
+    manifest.write_plans(folder, design)
+    return design, store
+
+
+def _refusal(folder: Path, cause: str) -> InputError:
+    return InputError("out", f"{folder} {cause}. It is left as it was; choose another folder")
+
+
+def _difference(stored: Settings, wanted: Settings) -> str | None:
+    """The first setting that differs, in words."""
+    for key in {**stored.scenario, **wanted.scenario}:
+        if stored.scenario.get(key) != wanted.scenario.get(key):
+            return f"a different scenario (`{key}` differs)"
+    if stored.controllers != wanted.controllers:
+        return f"other controllers ({', '.join(stored.names)})"
+    for key in ("seed", "solver", "window", "importance", "trajectories"):
+        if (old := getattr(stored, key)) != (new := getattr(wanted, key)):
+            unset = "all" if key == "trajectories" else "none"
+            old, new = (unset if value is None else value for value in (old, new))
+            return f"{key} {old}, not {new}"
+    for part in {**stored.code, **wanted.code}:
+        if stored.code.get(part) != wanted.code.get(part):
+            return f"different code for the {part}"
+    return None if stored.digest == wanted.digest else "a differently written scenario"
+
+
+def _keep_finished(folder: Path, trials: int) -> None:
+    """Refuse to replace the results of a finished study by those of a smaller one."""
+    try:
+        finished = read_json(folder / SUMMARY).get("trials")
+    except InputError:
+        return
+    if isinstance(finished, int) and finished > trials:
+        raise _refusal(folder, f"holds {finished:,} trials, more than the {trials:,} asked for")
+
+
+def _repeat(folder: Path, store: ChunkStore, experiment: Experiment, chunk: range) -> None:
+    """Catch what settings cannot show: a changed parameter, data file or library."""
+    trials = chunk[:CHECKED_TRIALS]
+    old, new = store.read(chunk).part(0, len(trials)), experiment.run(trials)
+    for name, then, now in zip(experiment.controllers, old.records, new.records, strict=True):
+        pairs = [
+            (old.weights, new.weights),
+            (then.cost, now.cost),
+            (then.terminal_state, now.terminal_state),
+        ]
+        if not all(_agree(*pair) for pair in pairs):
+            raise _refusal(
+                folder,
+                f"holds trials of `{name}` that now come out differently: the plant, the "
+                "controller or a library has changed, or draws random numbers of its own",
+            )
+
+
+def _agree(old: Array, new: Array) -> bool:
+    spread = np.ma.filled(np.ma.masked_invalid(old).std(axis=0), 0)
+    allowed = AGREEMENT * spread + 1e-8 * np.abs(np.nan_to_num(old)) + 1e-12
+    return bool(np.isclose(new, old, rtol=0, atol=allowed, equal_nan=True).all())

@@ -1,0 +1,175 @@
+"""One study for each value of a scenario's parameter, all on the same noise."""
+
+import contextlib
+import hashlib
+import io
+import json
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from experiments.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.runner import ScenarioLike, as_scenario, run_study
+from experiments.storage import files
+from experiments.study import Study
+from experiments.summary import plain
+from experiments.table import assumptions
+from smpc import InfeasibleError, InputError, SmpcError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MARKER = "sweep.json"
+COLUMNS = (
+    *("value", "controller", "verdict", "trials", "violations", "rate", "low", "high", "bound"),
+    *("input_rate", "input_bound", "cost_mean", "cost_low", "cost_high", "diverged"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The studies of a sweep. `print` gives one table of them all.
+
+    Attributes
+    ----------
+    parameter : str
+    values : tuple
+    studies : tuple of Study
+        One for each value, or None where that makes the problem infeasible.
+    folder : Path or None
+    """
+
+    parameter: str
+    values: tuple[Any, ...]
+    studies: tuple[Study | None, ...]
+    folder: Path | None
+
+    @property
+    def controllers(self) -> tuple[str, ...]:
+        return next(tuple(study.results) for study in self.studies if study)
+
+    def summary(self) -> dict[str, Any]:
+        """The table's rows as plain data. They are those of `sweep.csv`."""
+        return plain({"parameter": self.parameter, "rows": list(self._rows())})
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each controller's cost against its empirical risk."""
+        from experiments.plots import plot_sweep
+
+        return plot_sweep(self, ax=ax)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for value, study in zip(self.values, self.studies, strict=True):
+            if study is None:
+                yield {**dict.fromkeys(COLUMNS), "value": value, "verdict": "infeasible"}
+            for name, result in study.results.items() if study else ():
+                inputs = result.joint_input
+                cells = (value, name, result.verdict, result.trials, *result.joint[:5])
+                rest = (inputs.rate, inputs.bound, *result.cost, result.diverged)
+                yield dict(zip(COLUMNS, cells + rest, strict=True))
+
+    def __repr__(self) -> str:
+        rows = []
+        remarks: dict[str, list[str]] = {}
+        for value, study in zip(map(str, self.values), self.studies, strict=True):
+            if study is None:
+                rows.append([value, "", "infeasible", "", "", "", "", ""])
+                continue
+            for name, result in study.results.items():
+                joint = result.joint
+                rate = [probability(joint.rate), interval(joint), probability(joint.bound)]
+                diverged = f"{result.diverged:,}" if result.diverged else ""
+                rows.append([value, name, result.verdict, *rate, plus_minus(result.cost), diverged])
+            for note in assumptions(study):
+                remarks.setdefault(note, []).append(value)
+        header = ["value", "controller", "verdict", "joint rate", "interval", "bound", "mean cost"]
+        title = f"Sweep of {self.parameter}. A verdict is the worst over all the constraints."
+        feasible = sum(study is not None for study in self.studies)
+        footer = [
+            paragraph(note if len(at) == feasible else f"At {', '.join(at)}: {note}", "- ")
+            for note, at in remarks.items()
+        ]
+        return "\n".join([grid(title, [*header, "diverged"], rows), "", *footer]).rstrip()
+
+
+def run_sweep(
+    scenario: ScenarioLike,
+    parameter: str,
+    values: Iterable[Any],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Run a study for each of the `values` of `parameter`.
+
+    Parameters
+    ----------
+    scenario : Problem, Scenario, path or bundled name
+    parameter : str
+        A dotted key of the scenario, such as "constraints.wall.risk" or "constraints.*.risk".
+    values : list
+    out : path, optional
+        A folder for the table, the plot and each value's study. Like a study, it resumes.
+    **options
+        As for `run_study`.
+    """
+    base = as_scenario(scenario)
+    listed = isinstance(values, Iterable) and not isinstance(values, str)
+    if not listed or not (values := tuple(plain(list(values)))):
+        raise InputError("values", "must be a list of at least one value")
+    if any(values.count(value) > 1 for value in values):
+        raise InputError("values", "lists a value twice")
+    # Every value is checked before the first is run.
+    scenarios = [base.with_value(parameter, value) for value in values]
+
+    with contextlib.nullcontext() if out is None else files.claim(out, MARKER) as folder:
+        if folder:
+            _mark(folder, parameter, base.document)
+        studies: list[Study | None] = []
+        for value, varied in zip(values, scenarios, strict=True):
+            logging.getLogger("smpc").info("%s = %s", parameter, value)
+            try:
+                studies.append(run_study(varied, out=folder and folder / _name(value), **options))
+            except InfeasibleError as error:
+                logging.getLogger("smpc").warning("At %s = %s: %s", parameter, value, error)
+                studies.append(None)
+            except (SmpcError, KeyboardInterrupt) as error:
+                # The study's own note names its folder, which is not the one to give again.
+                if folder and hasattr(error, "__notes__"):
+                    error.__notes__ = [f"To go on, run the sweep again with --out {folder}"]
+                raise
+        if not any(studies):
+            raise InfeasibleError(f"Infeasible at every value of {parameter}.")
+        sweep = Sweep(parameter, values, tuple(studies), folder)
+        if folder:
+            _save(sweep, folder)
+    return sweep
+
+
+def _mark(folder: Path, parameter: str, document: Any) -> None:
+    """Record what is swept, or refuse a folder in which something else was."""
+    marker = {"format": 1, "parameter": parameter, "scenario": plain(document)}
+    if not (folder / MARKER).exists():
+        files.write_json(folder / MARKER, marker)
+    elif files.read_json(folder / MARKER) != marker:
+        raise InputError("out", f"{folder} holds a sweep of another scenario or parameter")
+
+
+def _name(value: Any) -> str:
+    """The folder of one value. It does not depend on the others, so values can be added."""
+    text = value if isinstance(value, str) else json.dumps(value)
+    name = files.file_name(f"at-{text}")
+    return name if name == f"at-{text}" else f"at-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def _save(sweep: Sweep, folder: Path) -> None:
+    from matplotlib.figure import Figure
+
+    files.write_csv(folder / "sweep.csv", sweep.summary()["rows"], COLUMNS)
+    figure, image = Figure(figsize=(7, 4.5), layout="constrained"), io.BytesIO()
+    sweep.plot(ax=figure.subplots())
+    figure.savefig(image, format="png", dpi=150)
+    files.write_bytes(folder / "sweep.png", image.getvalue())
