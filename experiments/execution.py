@@ -1,7 +1,9 @@
 """Compute chunks in this process, or in local workers."""
 
+import contextlib
 import logging
 import os
+import sys
 import threading
 import time
 from collections.abc import Generator, Sequence
@@ -111,7 +113,9 @@ def _work_for(parent: int, parcel: Parcel, trials: range) -> tuple[range, bytes]
     if os.getpid() != parent and not hasattr(_worker, "watch"):
         _worker.watch = threading.Thread(target=_exit_when_orphaned, args=[parent], daemon=True)
         _worker.watch.start()
-    return work(parcel, trials)
+    # A worker shares the command's standard output, which may be reserved for JSON.
+    with contextlib.redirect_stdout(sys.stderr):
+        return work(parcel, trials)
 
 
 def _exit_when_orphaned(parent: int) -> None:

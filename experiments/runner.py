@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -160,8 +161,11 @@ def _compute(
     else:
         finished = cluster.on_cluster(client, experiment, store.study, chunks)
     done = trials - sum(map(len, chunks))
+    # In a log file every update stays, so there they are rare.
+    pause = 0.3 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+    pace = {"delay": pause, "mininterval": pause, "smoothing": 0.05}
     bar = tqdm(
-        total=trials, initial=done, unit=" trials", disable=not progress, leave=False, delay=0.5
+        total=trials, initial=done, unit=" trials", disable=not progress, leave=False, **pace
     )
     with bar, contextlib.closing(finished):
         for chunk, data in finished:
