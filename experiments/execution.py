@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from importlib.metadata import version
@@ -102,7 +103,10 @@ def _in_workers(parcel: Parcel, chunks: Sequence[range], workers: int) -> Finish
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     tasks = (joblib.delayed(_work_for)(os.getpid(), parcel, trials) for trials in chunks)
     try:
-        yield from pool(tasks)
+        with warnings.catch_warnings():
+            # When saving fails, joblib would add that its other tasks were cancelled.
+            warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
+            yield from pool(tasks)
     except BrokenProcessPool as error:
         raise SmpcError(
             "a worker process died: it was killed, ran out of memory, or crashed in compiled code"

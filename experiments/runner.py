@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from experiments import cluster, contenders
 from experiments.chunk import MAX_TRIALS, batch_size, missing
