@@ -78,11 +78,11 @@ def in_blocks(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
         yield join(waiting)
 
 
-def batch_size(problem: Problem) -> int:
+def batch_size(problem: Problem, resolves: bool) -> int:
     """How many trials to simulate at a time, within the bound on memory."""
     N, n, m = problem.model.B.shape
     # A re-solving controller holds about four policies a trial, each with its gains.
-    numbers = 4 * N * (n * m + 2 * n + m) + len(problem.halfspaces) * (n + 8)
+    numbers = 4 * N * (resolves * n * m + 2 * n + m) + len(problem.halfspaces) * (n + 8)
     return max(1, min(MAX_TRIALS, MAX_NUMBERS // numbers))
 
 

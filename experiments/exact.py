@@ -9,13 +9,15 @@ from smpc import Plan, Problem
 from smpc.linalg import Array, Indices
 
 # The least likely half-spaces are left out of the integral, and their probability is added to
-# its error: those that sum to this fraction of the likeliest, and any beyond `MAX_ROWS`.
+# its error. It may always be this fraction of the likeliest one's,
 NEGLIGIBLE = 1e-5
-MAX_ROWS = 200
-# A union is integrated in pieces when it is less likely than this, or has few of them.
-RARE = 0.05
-FEW_PIECES = 10
-MAX_PIECES = 40
+# and this fraction of the sum where the integral would otherwise be too large.
+TOLERABLE = 0.02
+# How many half-spaces can be integrated at once, and one piece at a time.
+MAX_ROWS, MAX_PIECES = 200, 40
+# Pieces are slower and more accurate. They are preferred for few half-spaces or a rare union,
+# and nothing else can be trusted for a very rare one.
+FEW_PIECES, RARE, VERY_RARE = 10, 0.05, 1e-3
 # SciPy does not return its error, so that comes from the scatter of independent integrations.
 REPEATS = 5
 # Student's 99% quantile for them.
@@ -31,21 +33,25 @@ def exact_probabilities(problem: Problem, plan: Plan) -> Exact:
 
 
 def _any_of(problem: Problem, plan: Plan, rows: Indices, margins: Array) -> tuple[float, float]:
-    """The probability of violating any of `rows`, and its error."""
+    """The probability of violating any of `rows`, and its error. NaN if they are too many."""
     rows = rows[np.argsort(margins[rows], kind="stable")]
     each = ndtr(-margins[rows])
     least, most = each.max(initial=0), min(1, each.sum())
     if most - least <= NEGLIGIBLE * least + 1e-18:
         return float(least), float(most - least)
     tail = np.cumsum(each[::-1])[::-1]
-    rare = most < RARE
-    kept = min(int((tail > NEGLIGIBLE * least).sum()), MAX_PIECES if rare else MAX_ROWS)
+    wanted, needed = int((tail > NEGLIGIBLE * least).sum()), (tail > TOLERABLE * most).sum()
+    if wanted <= FEW_PIECES or (most < RARE and needed <= MAX_PIECES):
+        integrate, kept = _in_pieces, min(wanted, MAX_PIECES)
+    elif most > VERY_RARE and needed <= MAX_ROWS:
+        integrate, kept = _as_complement, min(wanted, MAX_ROWS)
+    else:
+        return np.nan, np.nan
 
     directions = flatten(gradients(problem, plan, rows[:kept], problem.model.D))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
     # SciPy's integrand ignores a variable that the others determine, so none is left quite so.
     correlation = directions @ directions.T + 1e-8 * np.eye(kept)
-    integrate = _in_pieces if rare or kept <= FEW_PIECES else _as_complement
     rng = np.random.default_rng(0)
     values = [integrate(margins[rows[:kept]], correlation, rng) for _ in range(REPEATS)]
 

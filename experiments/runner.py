@@ -153,7 +153,7 @@ def _compute(
     resolves = any(hasattr(c, "solves") for c in experiment.controllers.values())
     # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
     slow = resolves and design.settings.solver in ("conic", "paper")
-    chunks = missing(store.stored(), trials, 2 if slow else batch_size(design.problem))
+    chunks = missing(store.stored(), trials, 2 if slow else batch_size(design.problem, resolves))
     if not chunks:
         return
     if client is None:

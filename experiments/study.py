@@ -90,7 +90,8 @@ class Exact(NamedTuple):
     ----------
     constraints : (p,)
     joint, joint_input : float
-        Of violating any state constraint, and any input constraint.
+        Of violating any state constraint, and any input constraint. NaN where too many
+        half-spaces matter for the integration.
     joint_error, joint_input_error : float
         The error of the numerical integration.
     """

@@ -46,6 +46,7 @@ def _joint(study: Study, on: str) -> str:
         if result.exact:
             value, error = getattr(result.exact, field), getattr(result.exact, field + "_error")
             exact = probability(value) + (f" +/- {error:.1g}" if error > 1e-3 * value else "")
+            exact = exact if math.isfinite(value) else ""
         rows.append([name, *_rate(getattr(result, field)), exact])
     title = f"Runs that violate any {on} constraint, against the Boole bound"
     if study.problem.halfspaces.boole_bound(on) == 1:
