@@ -1,0 +1,55 @@
+"""Paired cost differences."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from experiments.plots import style
+from experiments.plots.geometry import drawable
+from experiments.study import Study
+
+# Differences further apart in size than this need a logarithmic axis to be seen together.
+_MOST_LINEAR = 30
+
+
+def plot_costs(study: Study, *, ax: Axes | None = None) -> Axes:
+    """Draw each controller's cost less the baseline's on the same noise, with its interval."""
+    ax, sizes = style.axes(ax), []
+    ax.axvline(0, color=style.INK, linewidth=0.8)
+    for row, result in enumerate(study.results.values()):
+        look = style.series(row)
+        if result.cost_difference is None:
+            ax.plot(0, row, markersize=5.5, markerfacecolor="white", **look)
+            continue
+        mean, low, high = drawable(np.array(result.cost_difference))
+        ax.plot([low, high], [row, row], color=look["color"], linewidth=1.6)
+        ax.plot(mean, row, markersize=5.5, **look)
+        sizes.append(np.fmax.reduce(np.abs([mean, low, high])))
+    notes = [f"{100 * study.confidence:g}% intervals, on the same noise"]
+    if _scale(ax, [size for size in sizes if size > 0]):
+        notes.append("Logarithmic away from zero")
+    if any(result.diverged for result in study.results.values()):
+        notes.append("Without the trials that diverged")
+    style.name_rows(ax, study.results)
+    ax.grid(axis="x", color=style.FAINT, linewidth=0.6)
+    style.label(
+        ax, f"cost less that of {style.short(study.baseline)}", "", "cost difference", notes
+    )
+    return ax
+
+
+def _scale(ax: Axes, sizes: list[float]) -> bool:
+    """Make all `sizes` visible along x. Returns whether that took a logarithmic scale."""
+    if not sizes or max(sizes) <= _MOST_LINEAR * min(sizes):
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        return False
+    top = int(np.log10(max(sizes)) // 1)
+    bottom = max(int(np.log10(min(sizes)) // 1), top - 12)
+    stride = (top - bottom) // 3 + 1
+    ax.set_xscale("symlog", linthresh=10.0**bottom, linscale=stride)
+    ax.autoscale_view()
+    powers = 10.0 ** np.arange(bottom, top + 1, stride)
+    left, right = ax.get_xlim()
+    ticks = [tick for tick in (*-powers[::-1], 0, *powers) if left <= tick <= right]
+    ax.set_xticks(ticks, [f"{tick:.4g}".replace("-", "−") for tick in ticks])
+    return True

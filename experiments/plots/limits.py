@@ -1,0 +1,154 @@
+"""Draw the half-spaces that a plot can show exactly, and name those that it cannot."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from experiments.plots.geometry import box, clip
+from experiments.plots.style import VERMILION, Entries, short
+from smpc import Problem
+from smpc.halfspaces import HalfSpaces
+from smpc.linalg import Array, Indices, Mask
+
+SHADE = {"facecolor": (VERMILION, 0.12), "edgecolor": VERMILION, "linewidth": 1.3}
+_DASHES = ("--", "-.", ":")
+
+
+def within(rows: HalfSpaces, columns: Sequence[int]) -> Mask:
+    """Which half-spaces involve only these `columns` of [x; u]."""
+    return np.asarray(~np.delete(rows.a, columns, axis=1).any(axis=1))
+
+
+def hidden_note(problem: Problem, columns: Sequence[int]) -> tuple[str, ...]:
+    """Name the state constraints that involve other states. A slice of them would mislead."""
+    rows = problem.halfspaces
+    shown = within(rows, columns)
+    names = list(dict.fromkeys(rows.name[~shown & ~rows.on_input]))
+    if not names:
+        return ()
+    if len(names) > 1:
+        return (f"{len(names)} constraints also involve other states",)
+    part = "part of " if shown[rows.name == names[0]].any() else ""
+    return (f"Not in this view: {part}{short(names[0])}",)
+
+
+def moving(problem: Problem, plane: Sequence[int]) -> bool:
+    """Whether any constraint in `plane` changes from step to step."""
+    return not all(_steady(rows) for _, rows in _by_name(problem, plane))
+
+
+def region(rows: HalfSpaces, plane: Sequence[int], frame: Array) -> Array:
+    """The corners of the part of the polygon `frame` that satisfies all `rows`."""
+    for a, b in zip(rows.a[:, plane], rows.b, strict=True):
+        frame = clip(frame, a, b)
+    return frame
+
+
+def draw_in_plane(
+    ax: Axes, problem: Problem, plane: Sequence[int], view: Array, steps: Indices
+) -> Entries:
+    """Shade what is forbidden throughout the run, and outline other limits at these `steps`."""
+    frame, entries = box(view, margin=3), Entries()
+    shaded = []
+    for name, rows in _by_name(problem, plane):
+        own = np.unique(rows.step)
+        if _steady(rows) and np.isin(np.arange(1, problem.horizon), own).all():
+            shaded.append(name)
+            continue
+        common = np.intersect1d(own, steps)
+        drawn = own[:1] if _steady(rows) else common if len(common) else thin(own, len(steps))
+        corners = [region(rows[rows.step == k], plane, frame) for k in drawn]
+        outlines = [np.vstack([polygon, polygon[:1]]) for polygon in corners]
+        dashes = _DASHES[len(entries) % len(_DASHES)]
+        lines = LineCollection(
+            outlines, colors=VERMILION, linewidths=0.9, linestyles=dashes, zorder=2
+        )
+        ax.add_collection(lines, autolim=False)
+        entries[f"{short(name)} at {_in_words(own if _steady(rows) else drawn)}"] = lines
+    if shaded:
+        rows = problem.halfspaces
+        rows = rows[np.isin(rows.name, shaded) & within(rows, plane)]
+        distinct = np.unique(np.column_stack([rows.a, rows.b]), axis=0, return_index=True)[1]
+        allowed = region(rows[distinct], plane, frame)
+        # Wound against the frame, the allowed region is a hole in it.
+        rings = [_ring(corners) for corners in (frame, allowed[::-1]) if len(corners)]
+        ax.add_artist(PathPatch(Path.make_compound_path(*rings), zorder=0.5, **SHADE))
+        entries[_violates(shaded)] = Patch(**SHADE)
+    return entries
+
+
+def on_entry(problem: Problem, column: int, steps: int) -> Array:
+    """The tightest lower and upper limit on one entry of [x; u], `(2, steps)`. NaN for none."""
+    rows = problem.halfspaces[within(problem.halfspaces, [column])]
+    bounds, a = np.full((2, steps), np.nan), rows.a[:, column]
+    np.fmax.at(bounds[0], rows.step[a < 0], (rows.b / a)[a < 0])
+    np.fmin.at(bounds[1], rows.step[a > 0], (rows.b / a)[a > 0])
+    return bounds
+
+
+def draw_in_time(ax: Axes, bounds: Array, view: Array) -> Entries:
+    """Shade beyond the lower and upper `bounds (2, steps)`, where they come into `view`."""
+    edges = (np.arange(bounds.shape[1])[:, None] + [-0.5, 0, 0.5]).ravel()
+    entries = Entries()
+    for bound, outer in zip(bounds, view, strict=True):
+        if ((bound > view[0]) & (bound < view[1])).any():
+            level = _joined(bound)
+            ax.fill_between(edges, np.clip(level, *view), outer, color=SHADE["facecolor"], lw=0)
+            ax.plot(edges, level, color=VERMILION, linewidth=1.3, zorder=2.5)
+            entries["beyond a limit"] = Patch(**SHADE)
+    return entries
+
+
+def thin(steps: Indices, most: int) -> Indices:
+    """About `most` of `steps` at the most, evenly spaced, with the first and the last."""
+    stride = -(-(len(steps) - 1) // max(most - 1, 1))
+    return np.union1d(steps[:: max(stride, 1)], steps[-1:])
+
+
+def _by_name(problem: Problem, plane: Sequence[int]) -> Iterator[tuple[str, HalfSpaces]]:
+    rows = problem.halfspaces[within(problem.halfspaces, plane)]
+    for name in dict.fromkeys(rows.name):
+        yield str(name), rows[rows.name == name]
+
+
+def _steady(rows: HalfSpaces) -> bool:
+    """Whether the same half-spaces apply at each of the steps that have any."""
+    counts = np.unique(rows.step, return_counts=True)[1]
+    if np.ptp(counts):
+        return False
+    table = np.column_stack([rows.a, rows.b]).reshape(len(counts), -1)
+    return bool((table == table[0]).all())
+
+
+def _joined(bound: Array) -> Array:
+    """The level half a step before, at and half a step after each step.
+
+    Paths run straight from step to step, so limits must too, or paths would seem to cross them.
+    """
+    padded = np.pad(bound, 1, constant_values=np.nan)
+    before, after = (np.where(np.isnan(side), bound, side) for side in (padded[:-2], padded[2:]))
+    return np.column_stack([(before + bound) / 2, bound, (bound + after) / 2]).ravel()
+
+
+def _ring(corners: Array) -> Path:
+    return Path(np.vstack([corners, corners[:1]]), closed=True)
+
+
+def _violates(names: list[str]) -> str:
+    listed = " or ".join(short(name) for name in names)
+    return f"violates {listed if len(listed) <= 32 else 'a constraint'}"
+
+
+def _in_words(steps: Indices) -> str:
+    if len(steps) <= 3:
+        return f"step{'s' * (len(steps) > 1)} {', '.join(map(str, steps))}"
+    gaps = np.diff(steps)
+    if (gaps == 1).all():
+        return f"steps {steps[0]}–{steps[-1]}"
+    if not np.ptp(gaps[:-1]):
+        return f"steps {steps[0]}, {steps[1]}, …, {steps[-1]}"
+    return f"{len(steps)} steps from {steps[0]} to {steps[-1]}"

@@ -1,0 +1,92 @@
+"""A sample in the plane of two states."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from experiments.plots import limits, marks, style
+from experiments.plots.geometry import box, ellipses, span
+from experiments.plots.sample import Sample
+from smpc import Problem
+from smpc.linalg import Array, Indices
+
+# More ellipses than this hide each other, and so do more outlines of a moving constraint.
+MOST_ELLIPSES = 26
+MOST_OUTLINES = 11
+
+
+def draw_plane(
+    ax: Axes, problem: Problem, sample: Sample, plane: list[int], view: Array, title: str
+) -> None:
+    """Draw paths, mean, ellipses, constraints and targets within `view (2, 2)`."""
+    flat, steps = sample.project(np.eye(problem.model.n_states)[plane]), _steps(problem, plane)
+    entries = marks.trials(ax, flat.paths)
+    entries[f"mean, {flat.source}"] = marks.curves(ax, flat.means[None], **marks.MEAN)
+    entries["start"] = ax.plot(*flat.means[0], "o", ms=4, **marks.MEAN | {"linewidth": 0})[0]
+    outlines = ellipses(flat.means[steps], flat.covariances[steps])
+    entries[f"3σ ellipses, {flat.source}"] = marks.curves(ax, outlines, **marks.SPREAD)
+    entries |= draw_target(ax, problem, plane, flat.means[-1])
+    entries |= limits.draw_in_plane(ax, problem, plane, view, steps)
+    notes = flat.notes + limits.hidden_note(problem, plane)
+    if len(steps) <= problem.horizon:
+        notes += (f"Ellipses every {steps[1]} steps",)
+    frame(ax, problem, plane, view, title, notes)
+    style.legend_below(ax, entries)
+
+
+def draw_target(ax: Axes, problem: Problem, plane: list[int], centre: Array) -> style.Entries:
+    """Draw the terminal target. A covariance bound without a mean goes around `centre`."""
+    entries = style.Entries()
+    if problem.terminal_mean is not None:
+        entries["target mean"] = ax.plot(*problem.terminal_mean[plane], **marks.TARGET_MEAN)[0]
+    if problem.terminal_cov is not None:
+        outline = target_outline(problem, plane, centre)
+        entries["3σ of the terminal bound"] = marks.curves(ax, outline, **marks.TARGET)
+    return entries
+
+
+def target_outline(problem: Problem, plane: list[int], centre: Array) -> Array:
+    """The terminal target as one ellipse `(1, points, 2)`, which is a point without a bound."""
+    if problem.terminal_mean is not None:
+        centre = problem.terminal_mean[plane]
+    elif problem.terminal_cov is None:
+        return np.empty((0, 1, 2))
+    bound = problem.terminal_cov
+    return ellipses(
+        centre[None], (np.zeros((2, 2)) if bound is None else bound[plane][:, plane])[None]
+    )
+
+
+def plane_view(problem: Problem, sample: Sample, plane: list[int]) -> Array:
+    """The x and y intervals `(2, 2)` that hold the sample, the target and nearby moving limits."""
+    centre = np.nanmedian(sample.paths[:, -1], axis=0) if _settles(sample) else sample.means[-1]
+    target = target_outline(problem, plane, centre[plane])
+    view = np.array([span(sample.extent(i), target[..., j]) for j, i in enumerate(plane)])
+    if not limits.moving(problem, plane):
+        return view
+    rows, around = problem.halfspaces[limits.within(problem.halfspaces, plane)], box(view, 0.5)
+    regions = [limits.region(rows[rows.step == k], plane, around) for k in _steps(problem, plane)]
+    corners = np.concatenate(regions)
+    inner = box(view, 0.499)
+    corners = corners[((corners > inner[0]) & (corners < inner[2])).all(axis=1)]
+    return np.array([span(view[j], corners[:, j], margin=0.02) for j in range(2)])
+
+
+def frame(
+    ax: Axes, problem: Problem, plane: list[int], view: Array, title: str, notes: tuple[str, ...]
+) -> None:
+    """Set the view, and name the axes after the states."""
+    ax.set(xlim=view[0], ylim=view[1])
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    x, y = (style.short(problem.model.state_names[i]) for i in plane)
+    style.label(ax, x, y, title, notes)
+
+
+def _settles(sample: Sample) -> bool:
+    return bool(np.isfinite(sample.paths[:, -1]).all(axis=1).any())
+
+
+def _steps(problem: Problem, plane: list[int]) -> Indices:
+    most = MOST_OUTLINES if limits.moving(problem, plane) else MOST_ELLIPSES
+    return limits.thin(np.arange(problem.horizon + 1), most)

@@ -1,0 +1,130 @@
+"""Violation rates, with their intervals, against their bounds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from experiments.plots import choose, marks, style
+from experiments.plots.probability import probability_axis
+from experiments.study import Rates, Study
+from smpc.checks import choice
+from smpc.linalg import Array, Indices
+
+_BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.2, "linestyle": "--", "zorder": 2}
+_EXACT: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.9, "linestyle": "none", "zorder": 5}
+# Over more steps than this, markers and bars merge, and lines and bands take their place.
+_MOST_BARS = 30
+
+
+def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw each controller's violation rate at each step, against the bound.
+
+    Where a step has several half-spaces, the one drawn is the controller's worst: the one whose
+    rate is the largest share of its bound.
+
+    Parameters
+    ----------
+    constraint : str, optional
+        The name of one constraint. By default all are taken together.
+    """
+    rows, ax = choose.halfspaces(study.problem, constraint), style.axes(ax)
+    if not len(rows):
+        return style.nothing(ax, "The problem has no chance constraints")
+    table = study.problem.halfspaces[rows]
+    steps = np.unique(table.step)
+    one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
+    entries, least, most = style.Entries(), [table.risk], []
+    for index, result in enumerate(study.results.values()):
+        rates, look = result.constraints, style.series(index)
+        exact = None if result.exact is None else result.exact.constraints
+        worst = _worst_per_step(ranking(rates, exact), rows, study.problem.halfspaces.step)
+        x = _dodge(steps, index, len(study.results))
+        entries[style.distinct(result.name, entries)] = _draw_series(ax, x, rates, worst, index)
+        if exact is not None and np.ptp(steps) <= _MOST_BARS:
+            ax.plot(x, exact[worst], color=style.INK, markersize=3, **_EXACT)
+        if not one_bound:
+            _draw_bound(ax, steps, rates.bound[worst], color=look["color"])
+        least += [rates.rate[worst], rates.high[worst]]
+        most.append(rates.high[worst])
+    if one_bound:
+        _draw_bound(ax, steps, table.risk[np.searchsorted(table.step, steps)])
+    entries[style.distinct("bound", entries)] = Line2D([], [], **_BOUND)
+    if any(r.exact is not None for r in study.results.values()) and np.ptp(steps) <= _MOST_BARS:
+        entries["exact probability"] = Line2D([], [], color=style.INK, markersize=4, **_EXACT)
+
+    probability_axis(ax, "y", np.concatenate(least), np.concatenate(most))
+    style.step_axis(ax, steps[0], steps[-1])
+    notes = [f"{style.intervals(study)}, simultaneous"]
+    notes += ["Worst half-space at each step"] * (len(rows) > len(steps))
+    style.label(ax, "step", "violation rate", style.short(constraint or "all constraints"), notes)
+    style.legend_below(ax, entries)
+    return ax
+
+
+def plot_joint_rates(study: Study, *, on: str = "state", ax: Axes | None = None) -> Axes:
+    """Draw the rate of violating any "state" or any "input" constraint, and the Boole bound."""
+    on_input, ax = choice("on", on, ("state", "input")) == "input", style.axes(ax)
+    if not (study.problem.halfspaces.on_input == on_input).any():
+        return style.nothing(ax, f"The problem has no {on} constraints")
+    bound = study.problem.halfspaces.boole_bound(on)
+    entries: style.Entries = {"Boole bound": ax.axvline(bound, **_BOUND)}
+    values = [bound]
+    for row, result in enumerate(study.results.values()):
+        rate, look = result.joint_input if on_input else result.joint, style.series(row)
+        ax.plot([rate.low, rate.high], [row, row], color=look["color"], linewidth=1.6)
+        ax.plot(rate.rate, row, markersize=5.5, mfc=look["color"] if rate.rate else "white", **look)
+        values += [rate.rate, rate.high]
+        exact = getattr(result.exact, "joint_input" if on_input else "joint", np.nan)
+        if np.isfinite(exact):
+            cross = ax.plot(exact, row + 0.25, color=style.INK, markersize=4, **_EXACT)
+            entries["exact probability"] = cross[0]
+    probability_axis(ax, "x", np.array(values), np.array(values))
+    style.name_rows(ax, study.results)
+    style.label(ax, "violation rate in a run", "", f"any {on} constraint", [style.intervals(study)])
+    style.legend_below(ax, entries)
+    return ax
+
+
+def ranking(rates: Rates, exact: Array | None) -> Indices:
+    """The half-spaces from the best to the worst. Among equal rates, `exact` decides."""
+    tie = -rates.bound if exact is None else exact / rates.bound
+    return np.lexsort((tie, rates.rate / rates.bound, rates.verdict == "exceeds"))
+
+
+def _worst_per_step(order: Indices, rows: Indices, steps: Indices) -> Indices:
+    """The one of `rows` that comes last in `order`, at each step that has any."""
+    worst_first = order[np.isin(order, rows)][::-1]
+    return worst_first[np.unique(steps[worst_first], return_index=True)[1]]
+
+
+def _dodge(steps: Indices, index: int, count: int) -> Array:
+    """Set the controllers side by side within each step, where there is room."""
+    width = 0.8 if np.ptp(steps) <= _MOST_BARS else 0.0
+    return steps + width * ((index + 0.5) / count - 0.5)
+
+
+def _draw_series(ax: Axes, x: Array, rates: Rates, rows: Indices, index: int) -> Line2D:
+    """Draw the rates of `rows` at `x`. A zero count is hollow and faint, so the rest stand out."""
+    look = style.series(index)
+    rate, low, high, colour = rates.rate[rows], rates.low[rows], rates.high[rows], look["color"]
+    if np.ptp(x) > _MOST_BARS + 0.5 and (np.diff(x) == 1).all():
+        ax.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0)
+        every = slice(index * len(x) // 40, None, len(x) // 8)
+        return ax.plot(x, rate, linewidth=1, markersize=3.5, markevery=every, **look)[0]
+    bars = np.stack([np.column_stack([x, low]), np.column_stack([x, high])], axis=1)
+    seen = rate > 0
+    marks.curves(ax, bars[~seen], color=colour, linewidth=0.6, alpha=0.35)
+    marks.curves(ax, bars[seen], color=colour, linewidth=0.9)
+    dots = look | {"linestyle": "none", "markeredgewidth": 0.6, "zorder": 4}
+    ax.plot(x[~seen], rate[~seen], markersize=2.5, markerfacecolor="white", **dots)
+    return ax.plot(x[seen], rate[seen], markersize=4, **dots)[0]
+
+
+def _draw_bound(ax: Axes, steps: Indices, bounds: Array, **look: Any) -> None:
+    """A level over each step, broken where a step has no constraint."""
+    every = np.arange(steps[0], steps[-1] + 1)
+    levels = np.full(len(every), np.nan)
+    levels[steps - steps[0]] = bounds
+    ax.plot((every[:, None] + [-0.5, 0.5]).ravel(), np.repeat(levels, 2), **_BOUND | look)

@@ -1,0 +1,123 @@
+"""What there is to draw of a plan or a result: paths, and their moments at each step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from experiments.plots.geometry import SIGMAS, drawable
+from experiments.study import Result, Study
+from smpc import InputError, Plan
+from smpc.checks import choice, whole_number
+from smpc.linalg import Array
+
+PATHS = 100
+# A trial this many interquartile ranges from the median does not get to set the view.
+STRAY = 10
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The states or the inputs of one controller.
+
+    Attributes
+    ----------
+    paths : (trials, steps, size)
+    means, covariances : (steps, size), (steps, size, size)
+    source : str
+        Where the moments come from: "sampled", "planned" or "first plan".
+    notes : tuple of str
+        What a reader must know about the trials.
+    """
+
+    paths: Array
+    means: Array
+    covariances: Array
+    source: str
+    notes: tuple[str, ...] = ()
+
+    def project(self, directions: Array, offsets: Array | float = 0.0) -> "Sample":
+        """The sample of Fx + g, for `directions` F `(k, size)` or `(steps, k, size)`."""
+        F = np.broadcast_to(directions, (len(self.means), *directions.shape[-2:]))
+        return replace(
+            self,
+            paths=np.einsum("sij,tsj->tsi", F, self.paths) + offsets,
+            means=np.einsum("sij,sj->si", F, self.means) + offsets,
+            covariances=np.einsum("sij,sjk,slk->sil", F, self.covariances, F),
+        )
+
+    def band(self, i: int) -> Array:
+        """The mean of entry `i` less and plus 3σ, `(2, steps)`."""
+        reach = SIGMAS * np.sqrt(np.maximum(self.covariances[:, i, i], 0))
+        return drawable(np.array([self.means[:, i] - reach, self.means[:, i] + reach]))
+
+    def extent(self, i: int) -> Array:
+        """Values of entry `i` that the view should hold. Runaway trials are not among them."""
+        values, band = self.paths[:, :, i], self.band(i)
+        if self.source != "sampled" or not len(values):
+            return np.concatenate([band.ravel(), without_strays(values).ravel()])
+        usual = without_strays(values)
+        low, high = np.fmin.reduce(usual), np.fmax.reduce(usual)
+        sane = (band >= 3 * low - 2 * high) & (band <= 3 * high - 2 * low)
+        return np.concatenate([low, high, band[sane]])
+
+
+def without_strays(values: Array) -> Array:
+    """`values (trials, columns)`, with NaN for those that dwarf the bulk of the trials."""
+    kept = drawable(values)
+    some = np.isfinite(kept).any(axis=0)
+    if not some.any():
+        return kept
+    ranks = np.round([[0.25], [0.5], [0.75]] * (np.isfinite(kept[:, some]).sum(axis=0) - 1))
+    low, middle, high = np.take_along_axis(np.sort(kept[:, some], axis=0), ranks.astype(int), 0)
+    # A saturated input has no spread at some steps, so all steps share one yardstick.
+    reach = max(STRAY * (high - low).max(), np.ptp(middle)) or np.inf
+    kept[:, some] = np.where(np.abs(kept[:, some] - middle) <= reach, kept[:, some], np.nan)
+    return kept
+
+
+def planned(plan: Plan, on: str = "state") -> Sample:
+    """A plan's moments, with no paths."""
+    means, covariances = (
+        (plan.means, plan.covariances)
+        if on == "state"
+        else (plan.feedforward, plan.input_covariances)
+    )
+    return Sample(np.empty((0, *means.shape)), means, covariances, "planned")
+
+
+def sampled(study: Study, result: Result, on: str, moments: str, paths: int) -> Sample:
+    """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`."""
+    kept = drawable(result.states if on == "state" else result.inputs)
+    shown = kept[: whole_number("paths", paths, 0)]
+    notes = trial_notes(study, result)
+    if choice("moments", moments, ("sampled", "planned")) == "sampled":
+        plain = study.effective_trials is None
+        weights = np.ones(len(kept)) if plain else result.per_trial(len(kept)).weights
+        return Sample(shown, *weighted_moments(kept, weights), "sampled", notes)
+    if result.plan is None:
+        raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
+    source = "first plan" if result.solves["total"] else "planned"
+    return replace(planned(result.plan, on), paths=shown, source=source, notes=notes)
+
+
+def trial_notes(study: Study, result: Result) -> tuple[str, ...]:
+    """Why the trials in a plot are not a plain sample of the closed loop."""
+    notes = []
+    if result.diverged:
+        notes.append(f"{result.diverged:,} of {result.trials:,} trials diverged")
+    if study.effective_trials is not None:
+        notes.append("Trials have shifted noise; moments are weighted")
+    return tuple(notes)
+
+
+def weighted_moments(paths: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and covariance at each step of those `paths` that are still finite there."""
+    alive = np.isfinite(paths).all(axis=2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = alive * weights[:, None]
+        shares = shares / shares.sum(axis=0)
+        values = np.where(alive[..., None], paths, 0.0)
+        means = np.einsum("ts,tsi->si", shares, values)
+        errors = (values - means).transpose(1, 0, 2)
+        scatter = (errors * shares.T[..., None]).transpose(0, 2, 1) @ errors
+        return means, scatter / (1 - (shares**2).sum(axis=0))[:, None, None]

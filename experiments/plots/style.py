@@ -1,0 +1,129 @@
+"""The look that all plots share, applied artist by artist so that no global setting changes."""
+
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from experiments.study import Study
+
+# Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY = "#E69F00", "#56B4E9"
+INK, NAVY, GREY, FAINT = "#1A1A1A", "#06304D", "#666666", "#E6E6E6"
+_COLOURS = (VERMILION, BLUE, GREEN, PURPLE, ORANGE, SKY, GREY)
+_MARKERS = "osD^vPX*<>h"
+
+# Names are the user's own, so no text is read as mathtext or TeX.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+LONGEST_NAME = 32
+
+Entries = dict[str, Artist]
+
+
+class Canvas(Figure):
+    """A figure that pyplot does not manage, and that a notebook can still show."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def axes(ax: Axes | None) -> Axes:
+    """`ax`, or axes on a new figure."""
+    return Canvas(figsize=(6, 4.6), layout="constrained").add_subplot() if ax is None else ax
+
+
+def series(index: int) -> dict[str, Any]:
+    """The colour and marker of a study's controller number `index`."""
+    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def short(name: str) -> str:
+    """A user's name on one line, cut in the middle if it would crowd out the plot."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    half = LONGEST_NAME // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def distinct(name: str, entries: Entries) -> str:
+    """`name` as a new key of `entries`, padded if it reads the same as an earlier one."""
+    name = short(name)
+    while name in entries:
+        name += " "
+    return name
+
+
+def intervals(study: Study) -> str:
+    """The level and the kind of a study's intervals, in words."""
+    kind = "" if study.effective_trials is None else " importance-sampling"
+    return f"{100 * study.confidence:g}%{kind} intervals"
+
+
+def nothing(ax: Axes, reason: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.text(0.5, 0.5, reason, ha="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def label(ax: Axes, x: str, y: str, title: str = "", notes: Sequence[str] = ()) -> None:
+    """Name the axes, and put the title and any notes above them."""
+    ax.set_xlabel(x, fontsize=10, **LITERAL)
+    ax.set_ylabel(y, fontsize=10, **LITERAL)
+    pad = 6 + 10.5 * len(notes)
+    ax.set_title(title, loc="left", y=1, pad=pad, fontsize=10.5, fontweight="bold", **LITERAL)
+    if notes:
+        above = offset_copy(ax.transAxes, ax.figure, y=4, units="points")  # type: ignore[arg-type]
+        ax.text(0, 1, "\n".join(notes), transform=above, fontsize=8, color=GREY, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+    ax.set_axisbelow(True)
+
+
+def step_axis(ax: Axes, first: int, last: int) -> None:
+    """Show whole steps from `first` to `last` along x."""
+    margin = max(0.6, 0.015 * (last - first))
+    ax.set_xlim(first - margin, last + margin)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def name_rows(ax: Axes, names: Iterable[str]) -> None:
+    """Give y one row for each name, from the top down."""
+    labels = [short(name) for name in names]
+    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def legend_below(ax: Axes, entries: Entries) -> None:
+    """Put a legend under the x label, where it hides no data."""
+    below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")  # type: ignore[arg-type]
+    columns = 2 if max(map(len, entries), default=0) <= 36 else 1
+    where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    legend(ax, entries, ncols=columns, **where)
+
+
+def legend_entries(ax: Axes) -> Entries:
+    """What the legend of `ax` shows."""
+    if (shown := ax.get_legend()) is None:
+        return {}
+    pairs = zip(shown.get_texts(), shown.legend_handles, strict=True)
+    return {text.get_text(): handle for text, handle in pairs if handle is not None}
+
+
+def legend(parent: Axes | Figure, entries: Entries, **where: Any) -> Legend:
+    """A legend whose labels stay as typed. Matplotlib may drop those with a leading underscore."""
+    made = parent.legend(
+        list(entries.values()), ["-"] * len(entries), frameon=False, fontsize=9, **where
+    )
+    for text, name in zip(made.get_texts(), entries, strict=True):
+        text.set(text=name, **LITERAL)
+    return made

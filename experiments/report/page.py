@@ -1,0 +1,23 @@
+"""Fill the HTML templates."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from experiments.report import tables, words
+from experiments.study import Study
+
+# Autoescaping keeps every name that a user typed as text.
+_TEMPLATES = Environment(
+    loader=PackageLoader("experiments.report", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def fill(template: str, study: Study, **content: Any) -> str:
+    """The HTML of `template` for `study`."""
+    page = _TEMPLATES.get_template(template)
+    return page.render(study=study, tables=tables, words=words, **content)

@@ -1,0 +1,104 @@
+"""Turn figures into the page's images, and into files."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.plots import style
+from experiments.report.figures import Chart
+
+FORMATS = ("pdf", "svg", "png")
+# Journals refuse Type 3 fonts. With a fixed salt and no date, a study always gives the same bytes.
+_SETTINGS = {"pdf.fonttype": 42, "svg.hashsalt": "smpc", "savefig.dpi": 200}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+class Image(NamedTuple):
+    """A data URL, and the text that stands for it."""
+
+    source: str
+    text: str
+
+
+class Block(NamedTuple):
+    """A figure in the page. Its panels and legend entries are separate, so they can reflow."""
+
+    description: str
+    wide: bool
+    panels: list[Image]
+    legend: list[Image]
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """Set the caller's matplotlib settings aside for the while, so that all reports look alike."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def block(chart: Chart) -> Block:
+    """Draw `chart` for the page."""
+    panels, entries = [], style.Entries()
+    for draw in chart.panels:
+        figure = Figure(figsize=chart.size, layout="constrained")
+        ax = draw(ax=figure.add_subplot())
+        entries |= _take_legend(ax)
+        panels.append(Image(_svg(figure), ax.get_title(loc="left")))
+    legend = [Image(_swatch(handle), text) for text, handle in entries.items()]
+    return Block(chart.description, chart.size[0] > 4, panels, legend)
+
+
+def compose(chart: Chart) -> Figure:
+    """Draw `chart` as one figure, two panels wide, with one legend."""
+    count, (width, height) = len(chart.panels), chart.size
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure, entries = Figure(layout="constrained"), style.Entries()
+    for number, draw in enumerate(chart.panels, 1):
+        entries |= _take_legend(draw(ax=figure.add_subplot(rows, columns, number)))
+    # A legend entry takes about this many inches.
+    entry = 0.6 + 0.065 * max(map(len, entries), default=0)
+    across = max(1, int(columns * width / entry))
+    figure.set_size_inches(columns * width, rows * height + 0.21 * -(-len(entries) // across))
+    if entries:
+        style.legend(figure, entries, loc="outside lower center", ncols=across)
+    return figure
+
+
+def encode(figure: Figure, kind: str) -> bytes:
+    """The content of a file of `figure`, in one of `FORMATS`."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata=_UNDATED[kind])  # type: ignore[arg-type]
+    return buffer.getvalue()
+
+
+def data_url(content: bytes, media_type: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def _take_legend(ax: Axes) -> style.Entries:
+    entries = style.legend_entries(ax)
+    if (legend := ax.get_legend()) is not None:
+        legend.remove()
+    return entries
+
+
+def _svg(figure: Figure) -> str:
+    """The browser sets the text, so it has the glyphs that matplotlib's font may lack."""
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        return data_url(encode(figure, "svg"), "image/svg+xml")
+
+
+def _swatch(handle: Artist) -> str:
+    figure = Figure(figsize=(0.3, 0.16))
+    style.legend(figure, {"": handle}, loc="center", borderpad=0, handletextpad=0)
+    return _svg(figure)

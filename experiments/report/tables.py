@@ -1,0 +1,179 @@
+"""The report's tables, as plain text in cells."""
+
+import math
+from typing import NamedTuple
+
+from experiments.grid import interval, plus_minus, probability
+from experiments.plots.rates import ranking
+from experiments.study import Estimate, Rate, Result, Study
+
+MOST_HALFSPACES = 10
+
+
+class Cell(NamedTuple):
+    """A value, a verdict on it, and a detail in small print. Each may be empty."""
+
+    text: str = ""
+    detail: str = ""
+    verdict: str | None = None
+
+
+class Table(NamedTuple):
+    columns: list[str]
+    rows: list[list[Cell]]
+
+
+Row = dict[str, Cell]
+
+
+def verdicts(study: Study) -> Table:
+    """Each controller's verdicts, with the figures behind them."""
+    on_input = study.problem.halfspaces.on_input
+    rows = []
+    for name, result in study.results.items():
+        row = {"Controller": Cell(name)}
+        if len(on_input):
+            row["Verdict"] = Cell(verdict=result.verdict)
+            if not on_input.all():
+                row["Any state constraint"] = _against_bound(result.joint)
+            if on_input.any():
+                row["Any input constraint"] = _against_bound(result.joint_input)
+            row["Worst half-space"] = _worst(study, result)
+        row["Terminal mean"] = Cell(verdict=result.terminal.mean_verdict)
+        row["Terminal covariance"] = Cell(verdict=result.terminal.cov_verdict)
+        row["Mean cost"] = Cell(_estimate(result.cost))
+        if len(on_input):
+            row["Guaranteed"] = Cell("no" if result.caveats or study.mismatch else "yes")
+        rows.append(row)
+    return _table(rows)
+
+
+def joint(study: Study, on: str) -> Table:
+    """The rate of violating any state or any input constraint, and how loose its bound is."""
+    if not (study.problem.halfspaces.on_input == (on == "input")).any():
+        return _table([])
+    field, rows = "joint" if on == "state" else "joint_input", []
+    for name, result in study.results.items():
+        rate = getattr(result, field)
+        row = {f"Any {on} constraint": Cell(name), **_rate(study, rate, "Boole bound")}
+        if result.exact is not None and math.isfinite(getattr(result.exact, field)):
+            exact, error = getattr(result.exact, field), getattr(result.exact, f"{field}_error")
+            row["Exact"] = Cell(probability(exact), f"± {error:.1g}" if error else "")
+            row["Bound over exact"] = Cell(f"{rate.bound / exact:.3g}" if exact > 1e-12 else "")
+        rows.append(row)
+    return _table(rows)
+
+
+def halfspaces(study: Study, result: Result) -> Table:
+    """The half-spaces whose rates are the largest shares of their bounds."""
+    rates, rows = result.constraints, []
+    exact = None if result.exact is None else result.exact.constraints
+    for j in ranking(rates, exact)[::-1][:MOST_HALFSPACES]:
+        row = {"Half-space": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
+        rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
+    return _table(rows)
+
+
+def terminal(study: Study) -> Table:
+    """The final state's moments against their targets."""
+    rows = []
+    for name, result in study.results.items():
+        final, row = result.terminal, {"Controller": Cell(name)}
+        row["Mean"] = Cell(verdict=final.mean_verdict)
+        if final.mean_offset is not None and math.isfinite(final.mean_offset):
+            row["Largest offset"] = Cell(f"{final.mean_offset:.3g} standard errors")
+        row["Covariance"] = Cell(verdict=final.cov_verdict)
+        if (ratio := final.cov_ratio) and math.isfinite(ratio.high):
+            spread = Cell(f"{ratio.mean:.3g}", f"{ratio.low:.3g} to {ratio.high:.3g}")
+            row["Variance over its bound, in the worst direction"] = spread
+        rows.append(row)
+    return _table(rows)
+
+
+def costs(study: Study) -> Table:
+    """Mean costs, paired differences, and what the first plan expected."""
+    rows = []
+    for name, result in study.results.items():
+        row = {"Controller": Cell(name), "Mean cost": Cell(_estimate(result.cost))}
+        if result.cost_difference is not None:
+            row["Paired difference"] = Cell(_estimate(result.cost_difference, "+"))
+        if result.plan is not None:
+            row["Expected by the first plan"] = Cell(f"{result.plan.cost:.7g}")
+        row["Diverged, and left out"] = Cell(f"{result.diverged:,}" if result.diverged else "")
+        rows.append(row)
+    return _table(rows)
+
+
+def solver(study: Study) -> Table:
+    """What became of the re-solves, and the time that a trial took."""
+    rows = []
+    for name, result in study.results.items():
+        solves, row = result.solves, {"Controller": Cell(name)}
+        row["First plan by"] = Cell(result.plan.solver if result.plan else "")
+        row["Time a trial"] = Cell(_duration(result.seconds / result.trials))
+        if total := solves["total"]:
+            row["Re-solves"] = Cell(f"{total:,}")
+            for title, key in _SOLVES.items():
+                row[title] = Cell(f"{solves[key]:,}", _share(solves[key], total))
+            row["Mean iterations"] = Cell(f"{solves['iterations'] / total:.3g}")
+        rows.append(row)
+    return _table(rows)
+
+
+_SOLVES = {
+    "Adopted": "adopted",
+    "Kept: infeasible": "kept_infeasible",
+    "Kept: costlier": "kept_costlier",
+    "Kept: failed": "kept_failed",
+    "Fallbacks": "fallback",
+}
+
+
+def _table(rows: list[Row]) -> Table:
+    """Line the rows up, and leave out the columns that are empty in all."""
+    titles = dict.fromkeys(title for row in sorted(rows, key=len, reverse=True) for title in row)
+    columns = [title for title in titles if any(any(row.get(title, ())) for row in rows)]
+    return Table(columns, [[row.get(title, Cell()) for title in columns] for row in rows])
+
+
+def _rate(study: Study, rate: Rate, bound: str) -> Row:
+    count = "Violations" if study.effective_trials is None else "Shifted trials that violate"
+    return {
+        "Verdict": Cell(verdict=rate.verdict),
+        count: Cell(f"{rate.violations:,}"),
+        "Rate": Cell(probability(rate.rate)),
+        "Interval": Cell(interval(rate)),
+        bound: Cell(probability(rate.bound)),
+    }
+
+
+def _against_bound(rate: Rate) -> Cell:
+    return Cell(f"{probability(rate.rate)}, bound {probability(rate.bound)}", interval(rate))
+
+
+def _worst(study: Study, result: Result) -> Cell:
+    if (j := result.worst) is None:
+        return Cell("none violated")
+    return _against_bound(result.constraints[j])._replace(detail=_where(study, j))
+
+
+def _where(study: Study, j: int) -> str:
+    rows = study.problem.halfspaces
+    return rows.label(j).replace(f"`{rows.name[j]}`", rows.name[j], 1)
+
+
+def _estimate(estimate: Estimate, sign: str = "") -> str:
+    return plus_minus(estimate, sign).replace("+/-", "±")
+
+
+def _share(count: int, total: int) -> str:
+    """A percentage that never rounds a part up to the whole."""
+    if count in (0, total):
+        return ""
+    percent = f"{100 * count / total:.3g}"
+    return "over 99.9%" if percent == "100" else f"{percent}%"
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"

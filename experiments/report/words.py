@@ -1,0 +1,46 @@
+"""The report's sentences. They are plain text, which the templates escape."""
+
+from experiments import table
+from experiments.study import Study
+
+
+def setting(study: Study) -> str:
+    """How the study was run."""
+    facts = [f"{_trials(study.trials)} of {study.problem.horizon} steps", f"seed {study.seed}"]
+    facts += [f"window {study.window}"] if study.window else []
+    facts += [] if study.effective_trials is None else ["importance sampling"]
+    return ", ".join([*facts, f"{100 * study.confidence:g}% intervals"])
+
+
+def headline(study: Study) -> str:
+    """The study's answer."""
+    if not study.problem.constraints:
+        return "The problem has no chance constraints, so there is no risk bound to judge."
+    over = [name for name, result in study.results.items() if result.verdict == "exceeds"]
+    rest = [name for name in study.results if name not in over]
+    if not over:
+        return f"No risk bound is exceeded in {_trials(study.trials)}."
+    first = f"{_listed(over)} exceed{'s' * (len(over) == 1)} a risk bound"
+    return f"{first}; {_listed(rest)} do{'es' * (len(rest) == 1)} not." if rest else f"{first}."
+
+
+def notes(study: Study) -> list[str]:
+    """The notes under the terminal's table, without their backquotes."""
+    names = [*study.results, *(constraint.name for constraint in study.problem.constraints)]
+    sentences = table.notes(study)
+    for name in names:
+        sentences = [sentence.replace(f"`{name}`", name) for sentence in sentences]
+    return [sentence.replace("`consistent`", "“consistent”") for sentence in sentences]
+
+
+def kept(study: Study) -> str:
+    """How many whole trajectories the study holds."""
+    return _trials(len(next(iter(study.results.values())).states))
+
+
+def _trials(count: int) -> str:
+    return f"{count:,} trial{'s' * (count != 1)}"
+
+
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]

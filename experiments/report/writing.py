@@ -1,0 +1,80 @@
+"""Put the report together, for a folder or for a notebook."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from experiments.plots import choose
+from experiments.report import render
+from experiments.report.animation import animation, replanning
+from experiments.report.figures import Chart, charts
+from experiments.report.page import fill
+from experiments.storage import files
+from experiments.study import Study
+from smpc.checks import choice, whole_number
+
+_ALWAYS = ("trajectories.png", "rates.png")
+
+
+def write_report(
+    study: Study,
+    folder: str | os.PathLike[str],
+    *,
+    formats: Sequence[str] = (),
+    states: choose.Pair | None = None,
+    animate: bool | str = False,
+    trial: int = 0,
+) -> Path:
+    """Write `report.html` and `figures/` in `folder`, and return the page's path.
+
+    Parameters
+    ----------
+    formats : list of "pdf", "svg" and "png"
+        Export every figure in these. The trajectories and the rates are always written as PNG,
+        and figures that were exported earlier are redrawn, so none falls behind the page.
+    states : list of names or indices, optional
+        The two states, or the one, to draw. By default the planes that hold the constraints.
+    animate : bool or str
+        Also show one trial's plan as it shrinks. A name chooses the controller.
+    trial : int
+        The trial to animate.
+    """
+    folder = Path(folder).expanduser()
+    formats = [formats] if isinstance(formats, str) else formats
+    formats = [choice("format", kind, render.FORMATS) for kind in formats]
+    sections, outputs, moving = charts(study, states), {}, None
+    with render.report_style():
+        if animate is not False:
+            name, trial = replanning(study, animate), whole_number("trial", trial, 0)
+            gif = outputs[folder / "figures" / "plan.gif"] = animation(study, name, trial, states)
+            caption = f"What {name} predicts at each step of trial {trial}."
+            moving = render.Image(render.data_url(gif, "image/gif"), caption)
+        blocks = {key: [render.block(chart) for chart in group] for key, group in sections.items()}
+        for group in sections.values():
+            for chart in group:
+                outputs |= _exports(chart, folder / "figures", formats)
+    page = folder / "report.html"
+    html = fill("page.html", study, blocks=blocks, animation=moving)
+    outputs[page] = html.encode(errors="backslashreplace")
+    with files.writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for path, content in outputs.items():
+        files.write_bytes(path, content)
+    return page
+
+
+def notebook_html(study: Study) -> str:
+    """The verdicts, the rates and the trajectories, as HTML to show within another page."""
+    sections = charts(study, None)
+    with render.report_style():
+        blocks = [render.block(chart) for chart in sections["rates"] + sections["trajectories"][:1]]
+    return fill("notebook.html", study, blocks=blocks)
+
+
+def _exports(chart: Chart, folder: Path, formats: Sequence[str]) -> dict[Path, bytes]:
+    paths = {kind: folder / f"{chart.name}.{kind}" for kind in render.FORMATS}
+    due = [k for k, path in paths.items() if k in formats or path.name in _ALWAYS or path.exists()]
+    if not due:
+        return {}
+    figure = render.compose(chart)
+    return {paths[kind]: render.encode(figure, kind) for kind in due}
