@@ -19,7 +19,8 @@ class Observer:
         self._size = self._kalman.C.shape[1] if self._kalman else problem.model.n_states
         self._k = -1
         self._shape: tuple[int, ...] = ()
-        self._predictions = self._estimates = np.empty(0)
+        self._predictions: Array = np.empty(0)
+        self._estimates: Array = np.empty(0)
 
     def estimate(self, k: int, measurements: ArrayLike) -> Array:
         """The states, or their estimates, `(trials, n)` at step `k`."""

@@ -7,8 +7,8 @@ from controllers.counts import count, no_solves
 from controllers.guarantees import tightening_caveats
 from controllers.observer import Observer
 from smpc import Problem, allocate_risk
-from smpc.linalg import Array, apply
-from smpc.solvers.program import Status, empty_answers, pick
+from smpc.linalg import Array, Indices, apply
+from smpc.solvers.program import Policies, Status, empty_answers, pick
 from smpc.solvers.propagation import forecast
 from smpc.solvers.resolver import Resolver
 
@@ -32,6 +32,9 @@ class ShrinkingReset:
         What became of the current batch's re-solves.
     """
 
+    solves: dict[str, Indices]
+    _policies: Policies
+
     def __init__(
         self, problem: Problem, *, solver: str = "auto", window: int | None = None
     ) -> None:
@@ -47,7 +50,7 @@ class ShrinkingReset:
         if k == 0:
             self._begin(states)
         self._k, self._states = k, states
-        program, rows = self._resolver.stage(k)
+        program, _, rows = self._resolver.stage(k)
         fresh = pick(self._resolver.nominal, np.zeros(len(states), int))
         r = len(program.whitening)
         instances = fresh._replace(
@@ -75,7 +78,7 @@ class ShrinkingReset:
         policy.feedforward[0] = current.feedforward[trial, start:stop]
         policy.gains[0] = current.gains[trial, start:stop]
         policy.means[0] = current.means[trial, start : stop + 1]
-        return forecast(program, policy, self._states[trial])
+        return forecast(program, self._states[trial], policy)
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed."""

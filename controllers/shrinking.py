@@ -7,9 +7,10 @@ from controllers.counts import count, no_solves
 from controllers.guarantees import tightening_caveats
 from controllers.observer import Observer
 from smpc import Problem, allocate_risk
-from smpc.linalg import Array
+from smpc.linalg import Array, Indices
+from smpc.solvers.feasibility import FEASIBILITY
 from smpc.solvers.program import Instances, Policies, Status, pick, put
-from smpc.solvers.propagation import FEASIBILITY, forecast, propagate
+from smpc.solvers.propagation import forecast, propagate
 from smpc.solvers.resolver import Resolver
 from smpc.tightening import margin, planned_risk
 
@@ -37,6 +38,11 @@ class Shrinking:
         What became of the current batch's re-solves.
     """
 
+    solves: dict[str, Indices]
+    _policies: Policies
+    _spare: Array
+    _spare_cov: Array
+
     def __init__(self, problem: Problem, *, solver: str = "auto") -> None:
         self.problem = problem = allocate_risk(problem, solver=solver)
         self._observer = Observer(problem)
@@ -50,7 +56,7 @@ class Shrinking:
         if k == 0:
             self._begin(len(states))
         self._k = k
-        program, kept = self._resolver.stage(k)
+        program, _, kept = self._resolver.stage(k)
         rows = self.problem.halfspaces[kept]
 
         def risks(policies: Policies) -> Array:
@@ -79,7 +85,8 @@ class Shrinking:
 
     def forecast(self, trial: int = 0) -> tuple[Array, Array]:
         """The means and covariances that one trial's current plan predicts from this step on."""
-        return forecast(self._resolver.stage(self._k).program, pick(self._policies, [trial]))
+        policy = pick(self._policies, [trial])
+        return forecast(self._resolver.stage(self._k).program, policy.means[0, 0], policy)
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""

@@ -1,10 +1,12 @@
 """Iterative risk allocation: move a joint risk from the slack half-spaces to the active ones."""
 
 import dataclasses
+import logging
 from collections.abc import Callable
 
 import numpy as np
 
+from smpc.errors import SolverError
 from smpc.linalg import Array
 from smpc.plan import Plan
 from smpc.problem import Problem
@@ -34,7 +36,11 @@ def allocate(problem: Problem, solve: Callable[[Problem], Plan]) -> Problem:
         for entry in entries:
             budgets[entry] = _shift(budgets[entry], plan.risks[entry], rows.risk[entry])
         candidate = with_risks(problem, budgets)
-        cost, plan = plan.cost, solve(candidate)
+        try:
+            cost, plan = plan.cost, solve(candidate)
+        except SolverError:
+            logging.getLogger("smpc").warning("Risk allocation stopped early: a solve failed.")
+            break
         if plan.cost >= cost - 1e-9 * abs(cost):
             break
         best = candidate

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, apply, transpose, unit_diagonal
+from smpc.linalg import Array, apply, pseudo_inverse, square
 from smpc.model import Model
 
 
@@ -37,11 +37,9 @@ def kalman_filter(model: Model, initial_cov: Array) -> KalmanFilter | None:
         return None
     gains, errors, updates = [], [], []
     prior = initial_cov
-    for A, W, C, V in zip(model.A, model.D @ transpose(model.D), model.C, model.V, strict=True):
+    for A, W, C, V in zip(model.A, square(model.D), model.C, model.V, strict=True):
         innovation = C @ prior @ C.T + V
-        correlation, scale = unit_diagonal(innovation)
-        inverse = np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) / np.outer(scale, scale)
-        gain = prior @ C.T @ inverse
+        gain = prior @ C.T @ pseudo_inverse(innovation)
         remainder = np.eye(len(A)) - gain @ C
         gains.append(gain)
         updates.append(gain @ innovation @ gain.T)

@@ -43,6 +43,24 @@ def root(covariances: Array) -> Array:
     return scale[..., :, None] * (vectors * np.sqrt(values)[..., None, :]) @ transpose(vectors)
 
 
+def triangular_root(covariances: Array) -> Array:
+    """A lower-triangular root with a non-negative diagonal. Unlike Cholesky's, it always exists."""
+    lower = transpose(np.asarray(np.linalg.qr(transpose(root(covariances)), mode="r")))
+    signs = np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    return np.ascontiguousarray(lower * signs[..., None, :])
+
+
+def square(roots: Array) -> Array:
+    """F Fᵀ, for one matrix or each of a stack."""
+    return roots @ transpose(roots)
+
+
+def pseudo_inverse(matrix: Array) -> Array:
+    """A generalised inverse of a semidefinite matrix, whose rank does not depend on units."""
+    correlation, scale = unit_diagonal(matrix)
+    return np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) / np.outer(scale, scale)
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A contiguous copy that refuses writes, so that a validated value stays valid."""
     copy = np.array(array, order="C")

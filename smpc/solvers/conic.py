@@ -5,7 +5,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from smpc.linalg import root
 from smpc.solvers.convex import Formulation, noise_sources
 from smpc.solvers.scaling import Scaled
 
@@ -14,7 +13,7 @@ def formulate(scaled: Scaled) -> Formulation:
     program = scaled.program
     N, n, m = program.B.shape
     means, inputs = cp.Variable((N + 1, n)), cp.Variable((N, m))
-    sources = [noise_sources(cov) for cov in (program.initial_cov, *program.W)]
+    sources = [noise_sources(root) for root in program.noise]
     constraints = [means[0] == 0]
     if len(program.target):
         constraints.append(means[N] == 0)
@@ -32,8 +31,8 @@ def formulate(scaled: Scaled) -> Formulation:
         X.append(cp.hstack([carried, sources[k + 1]]))
 
     cost = 2 * cp.sum(cp.multiply(scaled.q, means)) + 2 * cp.sum(cp.multiply(scaled.r, inputs))
-    for weights, mean, responses in ((program.Q, means, X), (program.R, inputs, U)):
-        for k, weight in enumerate(root(weights)):
+    for roots, mean, responses in ((program.Q_root, means, X), (program.R_root, inputs, U)):
+        for k, weight in enumerate(roots):
             if weight.any():
                 cost += cp.sum_squares(weight.T @ cp.hstack([mean[k : k + 1].T, responses[k]]))
 

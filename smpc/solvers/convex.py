@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from smpc.linalg import Array
-from smpc.solvers.mean import mean_map
+from smpc.solvers.feasibility import verify, violated
+from smpc.solvers.mean import MeanMap
 from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers, pick
-from smpc.solvers.propagation import feasible, propagate, row_tolerance
 from smpc.solvers.scaling import Scaled, scale
 
 # Clarabel's default comes first. The others are tried only if its answer fails verification.
@@ -33,10 +33,12 @@ class Formulation(NamedTuple):
 class ConvexSolver:
     """Solves instances of one program, one at a time, in the form that `formulate` gives."""
 
-    def __init__(self, program: Program, formulate: Callable[[Scaled], Formulation]) -> None:
+    def __init__(
+        self, program: Program, law: MeanMap, formulate: Callable[[Scaled], Formulation]
+    ) -> None:
         self.program = program
         self.formulate = formulate
-        self.law = mean_map(program)
+        self.law = law
         self.clarabel_seconds = 0.0
         self.last: tuple[Scaled, Formulation] | None = None
 
@@ -55,8 +57,8 @@ class ConvexSolver:
         scaled = scale(self.program, self.law, instance)
         rows, fixed = scaled.program.rows, self.law.fixed
         # A row that no input can change leaves no interior, so it is checked here and dropped.
-        room = rows.b - scaled.z * scaled.sigma
-        if (room < -row_tolerance(scaled.sigma, rows.resolution))[fixed].any():
+        table = zip(rows.b, scaled.z, scaled.sigma, rows.resolution, strict=True)
+        if any(is_fixed and violated(*row) for is_fixed, row in zip(fixed, table, strict=True)):
             return Status.INFEASIBLE
         free_rows = pick(rows, ~fixed)
         scaled = scaled._replace(
@@ -65,17 +67,15 @@ class ConvexSolver:
         form = self.formulate(scaled)
         self.last = scaled, form
 
-        reachable = instance._replace(target=scaled.means[-1:, : len(self.program.target)])
         for tolerance in TOLERANCES:
             status = self._run(form.problem, tolerance, answer)
             if status == cp.INFEASIBLE:
                 return Status.INFEASIBLE
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 _reduce(scaled, form, answer)
-                propagate(self.program, instance.mean, answer.policies)
                 # An inaccurate answer counts only when it was held to a tighter tolerance.
                 accurate = status == cp.OPTIMAL or tolerance < TOLERANCES[0]
-                if accurate and feasible(self.program, reachable, answer.policies)[0]:
+                if accurate and verify(self.program, self.law, instance, answer.policies):
                     return Status.SOLVED
         return Status.FAILED
 
@@ -111,9 +111,8 @@ def _pseudo_inverse(X: Array) -> Array:
     return (right[kept].T / values[kept]) @ left[:, kept].T
 
 
-def noise_sources(covariance: Array) -> Array:
-    """F with F Fᵀ = Σ and independent columns, or one column of zeros."""
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > 1e-15 * values[-1]
-    kept[-1] = True
-    return vectors[:, kept] * np.sqrt(values[kept].clip(0))
+def noise_sources(root: Array) -> Array:
+    """A root of the same covariance with independent columns, or one column of zeros."""
+    left, values, _ = np.linalg.svd(root)
+    rank = max(1, int(np.count_nonzero(values > 1e-12 * values[0])))
+    return root if rank == len(root) else left[:, :rank] * values[:rank]

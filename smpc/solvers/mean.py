@@ -9,11 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, Mask, apply
+from smpc.linalg import Array, Mask, apply, square
 from smpc.solvers.program import Program
 
 # A terminal direction counts as unreachable below this fraction of the most reachable one.
 RANK_TOLERANCE = 1e-9
+
+
+class CostToGo(NamedTuple):
+    """xᵀP_k x + 2 q_kᵀx, and the law u = K_k x + g_k that attains it."""
+
+    P: Array
+    q: Array
+    gains: Array
+    offsets: Array
+    factors: Array
 
 
 class MeanMap(NamedTuple):
@@ -23,14 +33,15 @@ class MeanMap(NamedTuple):
     offsets: Array  # g (N, m)
     factors: Array  # F (N, m, m)
     aim: Array  # (N m, n): the least η that moves x_N by a given vector, or nearest to it
+    reachable: Array  # (n, n): the part of a given vector by which x_N can be moved
     influence: Array  # Z (p, N m): moving η along the terminal equality takes Z η off the slacks
     fixed: Mask  # (p,): half-spaces whose mean and variance no input can change
 
 
 def mean_map(program: Program) -> MeanMap:
     """Factor the mean problem of `program`."""
-    N, n, m = program.B.shape
-    gains, offsets, factors = _optimal_law(program)
+    N, _, m = program.B.shape
+    _, _, gains, offsets, factors = cost_to_go(program, _terminal_penalty(program))
     response, terminal = _responses(program, gains, factors)
     aim, influence = np.zeros((N * m, len(program.target))), response
     if len(program.target):
@@ -38,53 +49,42 @@ def mean_map(program: Program) -> MeanMap:
         influence = response - (response @ pinned.T) @ pinned
 
     # Feedback has nothing to act on at a first step whose state is known.
-    feedback = response[:, 0 if program.initial_cov.any() else m :]
+    feedback = response[:, 0 if program.noise[0].any() else m :]
     dust = RANK_TOLERANCE * np.linalg.norm(response, axis=1)
     mean_fixed = np.linalg.norm(influence, axis=1) <= dust
     influence[mean_fixed] = 0
     fixed = mean_fixed & (np.linalg.norm(feedback, axis=1) <= dust)
-    return MeanMap(gains, offsets, factors, np.ascontiguousarray(aim), influence, fixed)
+    return MeanMap(gains, offsets, factors, aim, terminal @ aim, influence, fixed)
 
 
-def steer(program: Program, law: MeanMap, starts: Array, targets: Array) -> tuple[Array, Array]:
-    """The optimal means `(trials, N+1, n)` and inputs `(trials, N, m)`, without half-spaces.
-
-    Where a target is out of reach, the means end at the nearest state that is not.
-    """
+def cost_to_go(program: Program, penalty: Array | None = None) -> CostToGo:
+    """The LQ law without constraints. `penalty` weighs the distance from the nominal target."""
     N, n, m = program.B.shape
-    means, inputs = np.empty((len(starts), N + 1, n)), np.empty((len(starts), N, m))
-    means[:, 0] = starts
-    eta = np.zeros_like(inputs)
-    for _ in range(3 if len(program.target) else 1):
-        for k in range(N):
-            inputs[:, k] = apply(law.gains[k], means[:, k]) + law.offsets[k]
-            inputs[:, k] += apply(law.factors[k], eta[:, k])
-            means[:, k + 1] = apply(program.A[k], means[:, k]) + program.c[k]
-            means[:, k + 1] += apply(program.B[k], inputs[:, k])
-        if len(program.target):
-            eta += apply(law.aim, targets - means[:, N]).reshape(eta.shape)
-    return means, inputs
-
-
-def _optimal_law(program: Program) -> tuple[Array, Array, Array]:
-    """The Riccati recursion for the cost-to-go xᵀP x + 2 qᵀx."""
-    N, n, m = program.B.shape
-    P, q = program.Q[N], -program.Q[N] @ program.reference[N]
-    if len(program.target):
-        # Constant under the terminal equality, this penalty stabilises an unstable plant.
-        weight = (np.diag(program.R[-1]) * program.units.inputs**2).min()
-        penalty = np.diag(weight / program.units.states**2)
-        P, q = P + penalty, q - penalty @ program.target
+    Q, R = square(program.Q_root), square(program.R_root)
+    P, q = Q.copy(), -apply(Q, program.reference)
+    if penalty is not None:
+        P[N] += penalty
+        q[N] -= penalty @ program.target
     gains, offsets, factors = np.empty((N, m, n)), np.empty((N, m)), np.empty((N, m, m))
     for k in reversed(range(N)):
-        A, B, Q, R = program.A[k], program.B[k], program.Q[k], program.R[k]
-        F = factors[k] = np.linalg.inv(np.linalg.cholesky(R + B.T @ P @ B)).T
-        q = q + P @ program.c[k]
-        K = gains[k] = -F @ F.T @ B.T @ P @ A
-        offsets[k] = -F @ F.T @ B.T @ q
+        A, B = program.A[k], program.B[k]
+        F = factors[k] = np.linalg.inv(np.linalg.cholesky(R[k] + B.T @ P[k + 1] @ B)).T
+        steering = -F @ F.T @ B.T
+        slope = q[k + 1] + P[k + 1] @ program.c[k]
+        K = gains[k] = steering @ P[k + 1] @ A
+        offsets[k] = steering @ slope
         closed = A + B @ K
-        P, q = Q + K.T @ R @ K + closed.T @ P @ closed, closed.T @ q - Q @ program.reference[k]
-    return gains, offsets, factors
+        P[k] += K.T @ R[k] @ K + closed.T @ P[k + 1] @ closed
+        q[k] += closed.T @ slope
+    return CostToGo(P, q, gains, offsets, factors)
+
+
+def _terminal_penalty(program: Program) -> Array | None:
+    """Constant under the terminal equality, this penalty stabilises an unstable plant."""
+    if not len(program.target):
+        return None
+    weight = (np.diag(square(program.R_root[-1])) * program.units.inputs**2).min()
+    return np.diag(weight / program.units.states**2)
 
 
 def _responses(program: Program, gains: Array, factors: Array) -> tuple[Array, Array]:

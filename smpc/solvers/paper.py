@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import block_diag
 
-from smpc.linalg import Array, root
+from smpc.linalg import Array, square
 from smpc.plan import HistoryGains
 from smpc.solvers.convex import Formulation, noise_sources
 from smpc.solvers.program import Program
@@ -40,7 +40,7 @@ def mean_steering(program: Program, initial_mean: Array) -> Array:
     """
     N, n, m = program.B.shape
     A, B, G = stack(program)
-    Q, R = block_diag(*program.Q), block_diag(*program.R)
+    Q, R = block_diag(*square(program.Q_root)), block_diag(*square(program.R_root))
     drift = A @ initial_mean + G @ program.c.ravel()
     curvature = B.T @ Q @ B + R
     free = -np.linalg.solve(curvature, B.T @ Q @ (drift - program.reference.ravel()))
@@ -55,9 +55,7 @@ def formulate(scaled: Scaled) -> Formulation:
     N, n, m = program.B.shape
     A, B, G = stack(program)
     # A square root of 𝒜Σ_0𝒜ᵀ + 𝒟𝒟ᵀ.
-    noise = np.hstack(
-        [A @ noise_sources(program.initial_cov), G @ block_diag(*map(noise_sources, program.W))]
-    )
+    noise = np.hstack([A, G]) @ block_diag(*map(noise_sources, program.noise))
 
     K_1 = cp.Variable((N * m, n), name="K_1")
     causal = [cp.Variable((m, (k + 1) * n), name=f"K_X{k}") for k in range(N)]
@@ -65,7 +63,7 @@ def formulate(scaled: Scaled) -> Formulation:
     U_mean, U_spread = K_1 @ np.ones(n), K_X @ noise
     X_mean, X_spread = B @ U_mean, noise + B @ U_spread
 
-    Q, R = block_diag(*root(program.Q)).T, block_diag(*root(program.R)).T
+    Q, R = block_diag(*program.Q_root).T, block_diag(*program.R_root).T
     cost = cp.sum_squares(Q @ X_mean) + cp.sum_squares(R @ U_mean)
     cost += cp.sum_squares(Q @ X_spread) + cp.sum_squares(R @ U_spread)
     cost += 2 * scaled.q.ravel() @ X_mean + 2 * scaled.r.ravel() @ U_mean

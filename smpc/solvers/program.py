@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from smpc.estimation import kalman_filter
-from smpc.linalg import Array, Indices, transpose, unit_diagonal
+from smpc.linalg import Array, Indices, square, triangular_root, unit_diagonal
 from smpc.problem import Problem
 from smpc.tightening import margin
 from smpc.units import Units
@@ -27,17 +27,19 @@ class Rows(NamedTuple):
 
 
 class Program(NamedTuple):
-    """Steering under state feedback. With a sensor, the "state" here is the estimate."""
+    """Steering under state feedback. With a sensor, the "state" here is the estimate.
+
+    Covariances and weights are held as lower-triangular roots: L stands for L Lᵀ.
+    """
 
     A: Array
     B: Array
     c: Array
-    W: Array
-    Q: Array  # (N+1, n, n), the last being the terminal weight
-    R: Array
+    noise: Array  # (N+1, n, n): what is added to x_k, the initial covariance first
+    Q_root: Array  # (N+1, n, n): the terminal weight last
+    R_root: Array
     reference: Array
     extra_cost: Array  # (N+1,), the cost of the estimation error
-    initial_cov: Array
     rows: Rows
     target: Array  # the nominal terminal mean, or empty when the mean is free
     whitening: Array  # T with T Σ_N Tᵀ = I, or empty when the covariance is free
@@ -88,7 +90,7 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
     Q = np.concatenate([problem.Q, problem.QN[None]])
     kalman = kalman_filter(model, problem.initial_cov)
     if kalman is None:
-        noise = np.concatenate([problem.initial_cov[None], model.D @ transpose(model.D)])
+        noise = np.concatenate([problem.initial_cov[None], square(model.D)])
         errors = np.zeros_like(Q)
     else:
         noise, errors = kalman.updates, kalman.errors
@@ -102,13 +104,20 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
 
     # Numba compiles anew for read-only or strided arrays, so everything is copied.
     program = Program(
-        *map(np.array, (model.A, model.B, model.c, noise[1:], Q, problem.R, problem.reference)),
+        A=model.A.copy(),
+        B=model.B.copy(),
+        c=model.c.copy(),
+        noise=triangular_root(noise),
+        Q_root=triangular_root(Q),
+        R_root=triangular_root(problem.R),
+        reference=problem.reference.copy(),
         extra_cost=np.einsum("kij,kji->k", Q, errors),
-        initial_cov=noise[0].copy(),
-        rows=Rows(*map(np.array, (rows.step, rows.a, rows.b, floor.clip(0), rows.resolution))),
+        rows=Rows(
+            rows.step.copy(), rows.a.copy(), rows.b.copy(), floor.clip(0), rows.resolution.copy()
+        ),
         target=target.copy(),
         whitening=whitening,
-        units=problem._units,
+        units=Units(*map(np.array, problem._units)),
     )
     data = problem.initial_mean, margin(rows.risk, rows.tightening), target, bound
     return program, Instances(*(np.array([value]) for value in data))
@@ -136,12 +145,11 @@ def remaining(program: Program, start: int, stop: int) -> tuple[Program, slice]:
         A=program.A[steps],
         B=program.B[steps],
         c=program.c[steps],
-        W=program.W[steps],
-        Q=program.Q[states],
-        R=program.R[steps],
-        reference=program.reference[states],
+        noise=np.concatenate([np.zeros((1, n, n)), program.noise[start + 1 : stop + 1]]),
+        Q_root=program.Q_root[states].copy(),
+        R_root=program.R_root[steps],
+        reference=program.reference[states].copy(),
         extra_cost=program.extra_cost[states],
-        initial_cov=np.zeros((n, n)),
         rows=pick(rows, kept)._replace(step=rows.step[kept] - start),
     )
     if stop < len(program.A):

@@ -1,145 +1,137 @@
-"""The exact moments and cost of a policy. No answer is trusted before it has passed through here."""
+"""The exact moments and cost of a policy. No answer is trusted before it has passed through here.
+
+Covariances travel as roots. Squaring would bury a σ below 1e-8 of the others in rounding.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, Mask
-from smpc.solvers.jit import entry_point, kernel
-from smpc.solvers.program import Instances, Policies, Program
-from smpc.solvers.small import add_symmetric, assign, copy, dot, inner, multiply, quadratic
-
-# A half-space may be missed by this many σ. The terminal bound, a whitened variance, may be
-# missed by half as much, which leaves an interior once `shrinking` has added this much back.
-FEASIBILITY = 1e-6
+from smpc.linalg import Array, square
+from smpc.solvers.jit import entry_point, inlined, specialised
+from smpc.solvers.program import Policies, Program
+from smpc.solvers.small import absorb, assign, copy, dot, multiply, weighted_square
 
 
-class Moments(NamedTuple):
-    """Covariances along the horizon, and scratch for computing them."""
+class Roots(NamedTuple):
+    """Roots of the covariances along the horizon, and scratch for computing them."""
 
-    state_cov: Array
-    input_cov: Array
-    closed_loop: Array
-    square: Array
-    wide: Array
+    states: Array  # F_k, (N+1, n, n)
+    inputs: Array  # K_k F_k, (N+1, m, n), zero at step N
+    matrix: Array
     vector: Array
 
 
-def empty_moments(program: Program) -> Moments:
+def empty_roots(program: Program) -> Roots:
     N, n, m = program.B.shape
-    return Moments(*map(np.zeros, [(N + 1, n, n), (N, m, m), (n, n), (n, n), (m, n), (n,)]))
+    return Roots(*map(np.zeros, [(N + 1, n, n), (N + 1, m, n), (n, n), (n,)]))
 
 
-def propagate(program: Program, starts: Array, policies: Policies) -> Moments:
-    """Follow each policy from its start, and overwrite it with the means that it really has.
+def propagate(program: Program, starts: Array, policies: Policies) -> tuple[Array, Array]:
+    """Follow each policy from its start, and overwrite it with the moments that it really has.
 
-    Returns the covariances of the last policy.
+    Returns the state and input covariances of the last one.
     """
-    moments = empty_moments(program)
-    _propagate_all(program, starts, policies, moments)
-    return moments
+    roots = empty_roots(program)
+    _propagate_all(program, starts, policies, roots)
+    return square(roots.states), square(roots.inputs[:-1])
 
 
-def forecast(program: Program, policy: Policies, start: Array | None = None) -> tuple[Array, Array]:
-    """The means and covariances of a batch of one policy, by default from its own first mean."""
-    starts = np.array([policy.means[0, 0] if start is None else start])
-    return policy.means[0], propagate(program, starts, policy).state_cov
-
-
-def feasible(program: Program, instances: Instances, policies: Policies) -> Mask:
-    """Which propagated policies meet their instance's constraints."""
-    room = policies.slack - instances.z * policies.sigma
-    ok = (room >= -row_tolerance(policies.sigma, program.rows.resolution)).all(axis=1)
-    ok &= np.isfinite(policies.cost)
-    if len(program.target):
-        scale = np.maximum(program.units.states, np.abs(policies.means).max(axis=1))
-        ok &= (np.abs(policies.means[:, -1] - instances.target) <= 1e-7 * scale).all(axis=1)
-    if len(program.whitening):
-        gap = np.nan_to_num(instances.bound - policies.terminal_cov, nan=-1, neginf=-1)
-        ok &= np.linalg.eigvalsh(gap)[:, 0] >= -FEASIBILITY / 2
-    return ok
-
-
-def row_tolerance(sigma: Array, resolution: Array) -> Array:
-    return np.maximum(FEASIBILITY * sigma, resolution / 10)
+def forecast(program: Program, start: Array, policy: Policies) -> tuple[Array, Array]:
+    """The means and covariances that a batch of one policy leads to from `start`."""
+    covariances, _ = propagate(program, np.array([start]), policy)
+    return policy.means[0], covariances
 
 
 @entry_point
-def _propagate_all(program: Program, starts: Array, policies: Policies, moments: Moments) -> None:
+def _propagate_all(program: Program, starts: Array, policies: Policies, roots: Roots) -> None:
+    _, n, m = program.B.shape
     for i in range(len(starts)):
-        means, inputs, gains = policies.means[i], policies.feedforward[i], policies.gains[i]
-        follow(program, starts[i], means, inputs, gains, moments.vector)
-        slacks(program, means, inputs, policies.slack[i])
-        policies.cost[i] = mean_cost(program, means, inputs, moments.vector) + spread(
-            program, gains, moments, policies.sigma[i], policies.terminal_cov[i]
-        )
+        policy = policy_of(policies, i)
+        policy.cost[0] = follow_mean(n, m, program, starts[i], policy.gains, policy, roots.vector)
+        policy.cost[0] += follow_spread(n, m, program, policy, roots)
 
 
-@kernel
-def follow(
-    program: Program, start: Array, means: Array, inputs: Array, gains: Array, x: Array
-) -> None:
-    N, n, m = program.B.shape
-    assign(x, start)
+@inlined
+def policy_of(batch: Policies, i: int) -> Policies:
+    """Trial `i` without the trial axis. Its cost stays an array, so that it can be written."""
+    return Policies(
+        batch.feedforward[i],
+        batch.gains[i],
+        batch.means[i],
+        batch.slack[i],
+        batch.sigma[i],
+        batch.terminal_cov[i],
+        batch.cost[i : i + 1],
+    )
+
+
+@specialised
+def follow_mean(
+    n: int, m: int, program: Program, start: Array, gains: Array, policy: Policies, x: Array
+) -> float:
+    """Follow u = v_k + K_k (x − μ_k) from `start`. Sets v, μ and the slacks; returns their cost."""
+    N, rows, means, inputs = len(program.A), program.rows, policy.means, policy.feedforward
+    assign(x, start, n)
+    cost = 0.0
     for k in range(N):
         for i in range(m):
             for j in range(n):
                 inputs[k, i] += gains[k, i, j] * (x[j] - means[k, j])
-        assign(means[k], x)
+        assign(means[k], x, n)
         for i in range(n):
-            x[i] = (
-                dot(program.A[k, i], means[k]) + dot(program.B[k, i], inputs[k]) + program.c[k, i]
-            )
-    assign(means[N], x)
+            drift = dot(program.A[k, i], means[k], n) + program.c[k, i]
+            x[i] = drift + dot(program.B[k, i], inputs[k], m)
+        cost += _weighted_norm(program.R_root[k], inputs[k], m)
+    assign(means[N], x, n)
 
-
-@kernel
-def slacks(program: Program, means: Array, inputs: Array, out: Array) -> None:
-    N, n, _ = program.B.shape
-    rows = program.rows
-    for j in range(len(out)):
+    for k in range(N + 1):
+        for i in range(n):
+            x[i] = means[k, i] - program.reference[k, i]
+        cost += _weighted_norm(program.Q_root[k], x, n) + program.extra_cost[k]
+    for j in range(len(rows.b)):
         k = rows.step[j]
-        out[j] = rows.b[j] - dot(means[k], rows.a[j])
-        if k < N:
-            out[j] -= dot(inputs[k], rows.a[j, n:])
-
-
-@kernel
-def mean_cost(program: Program, means: Array, inputs: Array, error: Array) -> float:
-    cost = 0.0
-    for k in range(len(means)):
-        for i in range(len(error)):
-            error[i] = means[k, i] - program.reference[k, i]
-        cost += quadratic(program.Q[k], error) + program.extra_cost[k]
-        if k < len(inputs):
-            cost += quadratic(program.R[k], inputs[k])
+        slack = rows.b[j] - dot(rows.a[j], means[k], n)
+        for i in range(m if k < N else 0):
+            slack -= rows.a[j, n + i] * inputs[k, i]
+        policy.slack[j] = slack
     return cost
 
 
-@kernel
-def spread(program: Program, gains: Array, mo: Moments, sigma: Array, terminal: Array) -> float:
-    N, n, m = program.B.shape
-    copy(mo.state_cov[0], program.initial_cov)
+@specialised
+def follow_spread(n: int, m: int, program: Program, policy: Policies, roots: Roots) -> float:
+    """Σ⁺ = (A + BK) Σ (A + BK)ᵀ + W. Sets each σ and Cov x_N; returns their cost."""
+    N, rows, F, KF, moved = len(program.A), program.rows, roots.states, roots.inputs, roots.matrix
+    copy(F[0], program.noise[0], n, n)
     cost = 0.0
     for k in range(N):
-        multiply(mo.wide, gains[k], mo.state_cov[k])
-        multiply(mo.input_cov[k], mo.wide, gains[k].T)
-        cost += inner(program.Q[k], mo.state_cov[k]) + inner(program.R[k], mo.input_cov[k])
-        multiply(mo.closed_loop, program.B[k], gains[k])
+        multiply(KF[k], policy.gains[k], F[k], m, n, n)
+        cost += weighted_square(program.Q_root[k], F[k], n, n)
+        cost += weighted_square(program.R_root[k], KF[k], m, n)
         for i in range(n):
             for j in range(n):
-                mo.closed_loop[i, j] += program.A[k, i, j]
-        multiply(mo.square, mo.closed_loop, mo.state_cov[k])
-        add_symmetric(mo.state_cov[k + 1], program.W[k], mo.square, mo.closed_loop.T)
-    rows = program.rows
-    for j in range(len(sigma)):
-        k = rows.step[j]
-        variance = quadratic(mo.state_cov[k], rows.a[j])
-        if k < N:
-            variance += quadratic(mo.input_cov[k], rows.a[j, n:])
-        sigma[j] = math.sqrt(max(variance, 0.0) + rows.floor[j])
-    if len(terminal):
-        multiply(mo.square, program.whitening, mo.state_cov[N])
-        multiply(terminal, mo.square, program.whitening.T)
-    return cost + inner(program.Q[N], mo.state_cov[N])
+                moved[i, j] = dot(program.A[k, i], F[k, :, j], n) + dot(
+                    program.B[k, i], KF[k, :, j], m
+                )
+        copy(F[k + 1], program.noise[k + 1], n, n)
+        absorb(F[k + 1], moved, n, n)
+
+    for j in range(len(rows.b)):
+        k, variance = rows.step[j], rows.floor[j]
+        for i in range(n):
+            variance += (dot(rows.a[j], F[k, :, i], n) + dot(rows.a[j, n:], KF[k, :, i], m)) ** 2
+        policy.sigma[j] = math.sqrt(variance)
+    if len(program.whitening):
+        multiply(moved, program.whitening, F[N], n, n, n)
+        multiply(policy.terminal_cov, moved, moved.T, n, n, n)
+    return cost + weighted_square(program.Q_root[N], F[N], n, n)
+
+
+@inlined
+def _weighted_norm(root: Array, x: Array, size: int) -> float:
+    """|Lᵀx|²."""
+    total = 0.0
+    for i in range(size):
+        total += dot(root[:, i], x, size) ** 2
+    return total

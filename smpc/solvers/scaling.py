@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array
-from smpc.solvers.mean import MeanMap, steer
-from smpc.solvers.program import Instances, Program, Rows, empty_answers
+from smpc.linalg import Array, apply, square
+from smpc.solvers.mean import MeanMap
+from smpc.solvers.mean_kernel import steer
+from smpc.solvers.program import Instances, Program, Rows
 from smpc.solvers.propagation import propagate
 from smpc.units import Units, input_sizes
 
@@ -31,11 +32,10 @@ class Scaled(NamedTuple):
 
 def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     """Centre and scale the single instance `instance`."""
-    means, inputs = steer(program, law, instance.mean, instance.target)
-    pilot = empty_answers(program, 1).policies._replace(
-        feedforward=inputs, means=means, gains=law.gains[None]
-    )
-    covariances = propagate(program, instance.mean, pilot).state_cov
+    pilot = steer(program, law, instance.mean[0], instance.target[0])
+    pilot.gains[0] = law.gains
+    means, inputs = pilot.means, pilot.feedforward
+    covariances, _ = propagate(program, instance.mean, pilot)
 
     rows = program.rows
     spread = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0).mean(axis=0))
@@ -45,17 +45,16 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     x = np.clip(spread, max(1e-4, 0.03 * demand) * program.units.states, 10 * program.units.states)
     u = input_sizes(np.abs(program.B).max(axis=0), x, program.units.inputs)
 
-    Q, R = program.Q * np.outer(x, x), program.R * np.outer(u, u)
-    cost = np.trace(Q, axis1=1, axis2=2).mean() + np.trace(R, axis1=1, axis2=2).mean()
+    Q_root, R_root = program.Q_root * x[:, None], program.R_root * u[:, None]
+    cost = ((Q_root**2).sum() + (R_root**2).sum()) / len(R_root)
     a = rows.a * np.concatenate([x, u])
     norm = np.linalg.norm(a, axis=1)
     scaled = program._replace(
         A=program.A * x / x[:, None],
         B=program.B * u / x[:, None],
-        W=program.W / np.outer(x, x),
-        Q=Q / cost,
-        R=R / cost,
-        initial_cov=program.initial_cov / np.outer(x, x),
+        noise=program.noise / x[:, None],
+        Q_root=Q_root / np.sqrt(cost),
+        R_root=R_root / np.sqrt(cost),
         rows=Rows(
             rows.step,
             a / norm[:, None],
@@ -65,8 +64,8 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
         ),
         whitening=program.whitening * x,
     )
-    q = np.einsum("kij,kj->ki", program.Q, means[0] - program.reference) * x / cost
-    r = np.einsum("kij,kj->ki", program.R, inputs[0]) * u / cost
+    q = apply(square(program.Q_root), means[0] - program.reference) * x / cost
+    r = apply(square(program.R_root), inputs[0]) * u / cost
     sigma = pilot.sigma[0] / norm
     return Scaled(
         scaled, q, r, instance.z[0], sigma, instance.bound[0], means[0], inputs[0], Units(x, u)

@@ -1,0 +1,126 @@
+"""The arrays that the kernels work in. Python allocates them once for a whole batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smpc.linalg import Array, Indices, Mask
+from smpc.solvers.mean import MeanMap
+from smpc.solvers.program import Instances, Policies, Program
+from smpc.solvers.propagation import Roots, empty_roots
+
+# The most half-spaces in one Newton system, whose work grows with the cube of their number.
+MAX_WORKING_ROWS = 1500
+
+
+class Multipliers(NamedTuple):
+    """The solver's unknowns, and all that a warm start needs."""
+
+    pull: Array  # λ
+    weight: Array  # w
+    terminal: Array  # a root of Λ
+
+
+class Sweep(NamedTuple):
+    """What an evaluation leaves behind, besides the policy."""
+
+    factors: Array  # (N, m, m): the inverses of the lower roots of S_k
+    roots: Roots
+    eta_aimed: Array  # the η that meets the terminal equality
+    eta: Array
+    room: Array  # G
+    stage: Array  # scratch from here on
+    columns: Array
+    square: Array
+
+
+class Trial(NamedTuple):
+    """One instance in the course of being solved. Its arrays have no trial axis."""
+
+    program: Program
+    law: MeanMap
+    instance: Instances
+    policy: Policies
+    multipliers: Multipliers
+    sweep: Sweep
+
+
+class Curvature(NamedTuple):
+    """H = −∂(σ², Σ_N)/∂(w, Λ) on the working rows and some entries of Λ."""
+
+    rows: Indices
+    basis: Array  # the columns in which Λ's entries are taken
+    pairs: Indices  # those entries
+    H: Array  # flat, so that only the part in use is ever touched
+    features: Array  # scratch from here on
+    beta: Array
+    psi: Array
+    costates: Array
+
+
+class System(NamedTuple):
+    """A linear model F + J d of the conditions, in each t, each λ, then Λ's entries."""
+
+    x: Array
+    F: Array
+    J: Array
+    left: Array  # J is diag(left) H diag(right), plus the mean's part
+    right: Array
+    slack: Array  # the interior-point method's positive stand-in for F
+    step: Array
+    slack_step: Array
+    free: Mask  # the rest serve the pivoting of the warm method
+    chosen: Indices
+    tolerance: Array
+    factors: Array
+    scratch: Array
+    blocks: Array  # a few terminal-sized matrices
+
+
+def zero_multipliers(program: Program, trials: int) -> Multipliers:
+    p, r = len(program.rows.b), len(program.whitening)
+    return Multipliers(np.zeros((trials, p)), np.zeros((trials, p)), np.zeros((trials, r, r)))
+
+
+def allocate(program: Program) -> tuple[Sweep, Curvature, System]:
+    N, n, m = program.B.shape
+    r, rows = len(program.whitening), min(len(program.rows.b), MAX_WORKING_ROWS)
+    pairs = r * (r + 1) // 2
+    entries, size = rows + pairs, 2 * rows + pairs
+    sweep = Sweep(
+        factors=np.zeros((N, m, m)),
+        roots=empty_roots(program),
+        eta_aimed=np.empty(N * m),
+        eta=np.empty(N * m),
+        room=np.empty((r, r)),
+        stage=np.empty((m + n, m + n)),
+        columns=np.empty((m + n, n)),
+        square=np.empty((r, r)),
+    )
+    curvature = Curvature(
+        rows=np.empty(rows, np.int64),
+        basis=np.empty((r, r)),
+        pairs=np.empty((pairs, 2), np.int64),
+        H=np.empty(entries**2),
+        features=np.empty((entries, N * m * n)),
+        beta=np.empty((r + 1, N, m)),
+        psi=np.empty((r + 1, N, n)),
+        costates=np.empty((3, n + m)),
+    )
+    system = System(
+        x=np.empty(size),
+        F=np.empty(size),
+        J=np.empty((size, size)),
+        left=np.empty(size),
+        right=np.empty(size),
+        slack=np.empty(size),
+        step=np.empty(size),
+        slack_step=np.empty(size),
+        free=np.empty(size, np.bool_),
+        chosen=np.empty(size, np.int64),
+        tolerance=np.empty(size),
+        factors=np.empty((size, size)),
+        scratch=np.empty(size),
+        blocks=np.zeros((5, r, r)),
+    )
+    return sweep, curvature, system

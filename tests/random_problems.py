@@ -1,0 +1,88 @@
+"""Seeded random LTV problems for the tests and the benchmark.
+
+Limits are set around the moments of a random policy that is far from optimal, so they bite.
+About one problem in five has a limit pulled inside those moments, and may be infeasible.
+"""
+
+import numpy as np
+
+from smpc import ChanceConstraint, Model, Problem
+from smpc.tightening import margin
+
+
+def random_problem(seed, max_states=5, max_horizon=16):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(1, max_states + 1))
+    m = int(rng.integers(1, min(n, 3) + 1))
+    N = int(rng.integers(n + 1, max_horizon + 1))
+
+    def factor(size, scale):
+        """Full rank half of the time, otherwise of any lower rank, zero included."""
+        rank = size if rng.random() < 0.5 else rng.integers(0, size)
+        return scale * rng.normal(size=(size, size)) * (np.arange(size) < rank) / np.sqrt(size)
+
+    def gram(size, scale):
+        F = factor(size, scale)
+        return F @ F.T
+
+    A = rng.normal(size=(n, n))
+    A *= rng.uniform(0.6, 1.3) / np.abs(np.linalg.eigvals(A)).max()
+    model = Model(
+        A + 0.05 * rng.normal(size=(N, n, n)),
+        rng.normal(size=(n, m)) + 0.1 * rng.normal(size=(N, n, m)),
+        factor(n, 10 ** rng.uniform(-2, -0.5)),
+        c=0.1 * rng.normal(size=(N, n)),
+        horizon=N,
+    )
+    problem = Problem(
+        model,
+        initial_mean=2 * rng.normal(size=n),
+        initial_cov=gram(n, 10 ** rng.uniform(-1.5, 0)),
+        Q=gram(n, 10 ** rng.uniform(-1, 1)),
+        QN=gram(n, 1),
+        R=gram(m, 1) + 10 ** rng.uniform(-1, 1) * np.eye(m),
+        reference=rng.normal(size=n),
+    )
+    states, inputs = _moments_of_a_random_policy(problem, rng)
+    squeeze = rng.random() < 0.2
+
+    def constraint(name, on, a, means, covariances):
+        risk = 10 ** rng.uniform(-4, -0.7)
+        z = margin(np.array([risk]), np.array(["gaussian"]))
+        sigma = np.sqrt(np.einsum("ri,kij,rj->kr", a, covariances, a).clip(0))
+        room = rng.uniform(-0.3 if squeeze else 0.001, 0.3, size=sigma.shape) * (sigma + 0.1)
+        b = means @ a.T + z * sigma + room
+        return ChanceConstraint(
+            name, a, b if rng.random() < 0.5 else b.max(axis=0), risk=risk, on=on
+        )
+
+    constraints = []
+    if rng.random() < 0.85:
+        constraints.append(
+            constraint("x", "state", rng.normal(size=(rng.integers(1, 4), n)), *states)
+        )
+    if rng.random() < 0.6:
+        a = np.eye(m) if rng.random() < 0.5 else rng.normal(size=(1, m))
+        constraints.append(constraint("u", "input", np.vstack([a, -a]), *inputs))
+    bound = rng.uniform(0.5 if squeeze else 1.01, 1.5) * (states[1][-1] + 1e-4 * np.eye(n))
+    return problem.replace(
+        constraints=constraints,
+        terminal_mean=states[0][-1] if rng.random() < 0.6 else None,
+        terminal_cov=bound if rng.random() < 0.6 else None,
+    )
+
+
+def _moments_of_a_random_policy(problem, rng):
+    model = problem.model
+    N, n, m = model.B.shape
+    P, R, gains = np.eye(n), 10 ** rng.uniform(-1.5, 1) * np.eye(m), []
+    for A, B in zip(model.A[::-1], model.B[::-1], strict=True):
+        gains.insert(0, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
+        P = np.eye(n) + A.T @ P @ (A + B @ gains[0])
+    means, covariances, inputs = [problem.initial_mean], [problem.initial_cov], []
+    for A, B, c, D, K in zip(model.A, model.B, model.c, model.D, gains, strict=True):
+        inputs.append(K @ means[-1] + 0.3 * rng.normal(size=m))
+        means.append(A @ means[-1] + B @ inputs[-1] + c)
+        covariances.append((A + B @ K) @ covariances[-1] @ (A + B @ K).T + D @ D.T)
+    input_covariances = [K @ cov @ K.T for K, cov in zip(gains, covariances, strict=False)]
+    return (np.array(means), np.array(covariances)), (np.array(inputs), np.array(input_covariances))
