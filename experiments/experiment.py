@@ -9,7 +9,7 @@ from controllers.counts import COUNTS
 from experiments import importance
 from experiments.chunk import Chunk, Record
 from experiments.noise import Noise, draw, noise_width
-from experiments.simulation import checked_step, simulate
+from experiments.simulation import checked_step, simulate, solve_counts
 from experiments.study import Replay
 from smpc import Controller, Plant, Problem
 from smpc.linalg import Array, apply
@@ -38,7 +38,7 @@ class Experiment:
         """Compile the re-solving controllers' kernels or load them, so that no trial pays."""
         model, x = self.problem.model, np.array([self.problem.initial_mean])
         for name, controller in self.controllers.items():
-            if hasattr(controller, "solves"):
+            if solve_counts(controller):
                 y = x.copy() if model.C is None else apply(model.C[0], x)
                 checked_step(f"controller `{name}`", controller, 0, (1, model.n_inputs), y)
 
@@ -74,9 +74,8 @@ class Experiment:
         start, problem, controller = perf_counter(), self.problem, self.controllers[name]
         states, inputs, diverged_at = simulate(problem, self.plant, controller, noise, name=name)
         solves = np.zeros((len(states), len(COUNTS)), np.int64)
-        if isinstance(counts := getattr(controller, "solves", None), dict):
-            for column, cause in enumerate(COUNTS):
-                solves[:, column] = counts.get(cause, 0)
+        if counts := solve_counts(controller):
+            solves[:] = np.column_stack([counts[cause] for cause in COUNTS])
         return Record(
             cost=problem.cost(states, inputs),
             terminal_state=states[:, -1].copy(),

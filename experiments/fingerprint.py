@@ -5,6 +5,7 @@ this code reads but never assigns. Lists, dictionaries and files may be mere mem
 to the other check: that the study's first trials come out as they did before.
 """
 
+import contextlib
 import dis
 import functools
 import hashlib
@@ -15,16 +16,16 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")] + [
-    Path(__file__).parents[1] / name for name in ("smpc", "plants", "controllers", "experiments")
-]
+_OWN = [Path(__file__).parents[1] / p for p in ("smpc", "plants", "controllers", "experiments")]
+_LIBRARIES = [Path(sysconfig.get_path("stdlib")), *_OWN]
 _ASSIGNMENTS = ("STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF")
 
 
 def is_user_file(filename: str) -> bool:
     """Whether code comes from neither Python, nor an installed package, nor smpc."""
     path = Path(filename)
-    return not filename.startswith("<frozen") and not any(map(path.is_relative_to, _LIBRARIES))
+    installed = filename.startswith("<frozen") or {"site-packages", "dist-packages"} & {*path.parts}
+    return not installed and not any(map(path.is_relative_to, _LIBRARIES))
 
 
 def fingerprint(part: Any) -> str:
@@ -74,18 +75,11 @@ class _Walk:
         if not _is_user_function(function):
             return {"<wrapped>": getattr(function, "__wrapped__", None)}
         names = self._code(function.__code__)
-        read = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        for key, module in list(read.items()):
-            if isinstance(module, ModuleType) and is_user_file(
-                vars(module).get("__file__") or "<frozen"
-            ):
-                read |= {
-                    f"{key}.{name}": vars(module)[name] for name in names if name in vars(module)
-                }
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            read[name] = cell.cell_contents
+        read = _globals(function, names)
+        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+        for name, cell in cells:
+            with contextlib.suppress(ValueError):  # The variable is not yet bound.
+                read[name] = cell.cell_contents
         return {"<defaults>": function.__defaults__, **(function.__kwdefaults__ or {}), **read}
 
     def _code(self, code: CodeType) -> list[str]:
@@ -99,6 +93,16 @@ class _Walk:
                 self.assigned.add(argument)
             self.facts.append(("<code>", f"{instruction.opname} {_constant(argument)}"))
         return names
+
+
+def _globals(function: FunctionType, names: list[str]) -> dict[str, Any]:
+    """What `names` refer to in the function's module, and in the user's modules that it names."""
+    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    for key, module in list(found.items()):
+        inside = vars(module) if isinstance(module, ModuleType) else {}
+        if inside.get("__file__") and is_user_file(inside["__file__"]):
+            found |= {f"{key}.{name}": inside[name] for name in names if name in inside}
+    return found
 
 
 def _is_user_function(value: Any) -> bool:

@@ -16,6 +16,7 @@ from experiments.execution import locally
 from experiments.experiment import Experiment
 from experiments.results import CONFIDENCE, assemble, check_confidence
 from experiments.scenario import Scenario, load_scenario, problem_document, solving
+from experiments.simulation import solve_counts
 from experiments.storage import files
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.manifest import MANIFEST
@@ -27,7 +28,7 @@ from plants import LinearPlant
 from smpc import InputError, Problem, SmpcError
 from smpc.checks import choice, whole_number
 from smpc.diagnosis import explained
-from smpc.steering import SOLVERS
+from smpc.solvers.first import SOLVERS
 
 MOST_TRIALS = 10**9 - 1
 # By default each controller keeps at most this many numbers in its sample of trajectories.
@@ -150,7 +151,7 @@ def _compute(
     progress: bool,
 ) -> None:
     """Fill `store` up to `trials`."""
-    resolves = any(hasattr(c, "solves") for c in experiment.controllers.values())
+    resolves = any(map(solve_counts, experiment.controllers.values()))
     # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
     slow = resolves and design.settings.solver in ("conic", "paper")
     chunks = missing(store.stored(), trials, 2 if slow else batch_size(design.problem, resolves))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.counts import COUNTS
 from experiments.fingerprint import is_user_file
 from experiments.noise import Noise
 from smpc import Controller, InfeasibleError, InputError, Plant, Problem, SolverError
@@ -53,7 +54,7 @@ def simulate(
 
     for k in range(N):
         y = x.copy() if model.C is None else apply(model.C[k], x) + sensor_noise[:, k]
-        if hasattr(controller, "solves"):
+        if solve_counts(controller):
             y[~alive] = np.nan  # Spares it the re-solves of trials that are over.
         u = checked_step(f"controller `{name}`", controller, k, (trials, m), y)
         if after_control:
@@ -64,6 +65,12 @@ def simulate(
 
     steps_run = np.isfinite(inputs[:, :, 0]).sum(axis=1)
     return Trajectories(states, inputs, np.where(alive, -1, steps_run))
+
+
+def solve_counts(controller: Controller) -> dict[str, Indices]:
+    """A re-solving controller's counts for the current batch. Any other has none."""
+    counts = getattr(controller, "solves", None)
+    return counts if isinstance(counts, dict) and counts.keys() >= set(COUNTS) else {}
 
 
 def _record(slot: Array, values: Array, alive: Mask, stand_in: Array) -> Array:

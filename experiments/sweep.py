@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from experiments.grid import grid, interval, paragraph, plus_minus, probability
 from experiments.runner import ScenarioLike, as_scenario, run_study
+from experiments.scenario import Scenario
 from experiments.storage import files
 from experiments.study import Study
 from experiments.summary import plain
@@ -125,37 +126,47 @@ def run_sweep(
     # Every value is checked before the first is run.
     scenarios = [base.with_value(parameter, value) for value in values]
 
-    with contextlib.nullcontext() if out is None else files.claim(out, MARKER) as folder:
-        if folder:
-            _mark(folder, parameter, base.document)
-        studies: list[Study | None] = []
-        for value, varied in zip(values, scenarios, strict=True):
-            logging.getLogger("smpc").info("%s = %s", parameter, value)
-            try:
-                studies.append(run_study(varied, out=folder and folder / _name(value), **options))
-            except InfeasibleError as error:
-                logging.getLogger("smpc").warning("At %s = %s: %s", parameter, value, error)
-                studies.append(None)
-            except (SmpcError, KeyboardInterrupt) as error:
-                # The study's own note names its folder, which is not the one to give again.
-                if folder and hasattr(error, "__notes__"):
-                    error.__notes__ = [f"To go on, run the sweep again with --out {folder}"]
-                raise
+    with contextlib.nullcontext() if out is None else _claim(out, parameter, base) as folder:
+        studies = tuple(
+            _point(varied, f"{parameter} = {value}", folder and folder / _name(value), options)
+            for value, varied in zip(values, scenarios, strict=True)
+        )
         if not any(studies):
             raise InfeasibleError(f"Infeasible at every value of {parameter}.")
-        sweep = Sweep(parameter, values, tuple(studies), folder)
+        sweep = Sweep(parameter, values, studies, folder)
         if folder:
             _save(sweep, folder)
     return sweep
 
 
-def _mark(folder: Path, parameter: str, document: Any) -> None:
-    """Record what is swept, or refuse a folder in which something else was."""
-    marker = {"format": 1, "parameter": parameter, "scenario": plain(document)}
-    if not (folder / MARKER).exists():
-        files.write_json(folder / MARKER, marker)
-    elif files.read_json(folder / MARKER) != marker:
-        raise InputError("out", f"{folder} holds a sweep of another scenario or parameter")
+def _point(scenario: Scenario, label: str, out: Path | None, options: Any) -> Study | None:
+    logger = logging.getLogger("smpc")
+    logger.info("%s", label)
+    try:
+        return run_study(scenario, out=out, **options)
+    except InfeasibleError as error:
+        logger.warning("At %s: %s", label, error)
+        return None
+
+
+@contextlib.contextmanager
+def _claim(out: str | os.PathLike[str], parameter: str, base: Scenario) -> Iterator[Path]:
+    """Lock the folder and record what is swept, or refuse it if something else was."""
+    marker = {"format": 1, "parameter": parameter, "scenario": plain(base.document)}
+    with files.claim(out, MARKER) as folder:
+        if not (folder / MARKER).exists():
+            files.write_json(folder / MARKER, marker)
+        elif files.read_json(folder / MARKER) != marker:
+            raise InputError("out", f"{folder} holds a sweep of another scenario or parameter")
+        try:
+            yield folder
+        except (SmpcError, KeyboardInterrupt) as error:
+            if not any(folder.glob("at-*")):
+                (folder / MARKER).unlink()
+            elif hasattr(error, "__notes__"):
+                # A study's note names its own folder, which is not the one to give again.
+                error.__notes__ = [f"To go on, run the sweep again with --out {folder}"]
+            raise
 
 
 def _name(value: Any) -> str:

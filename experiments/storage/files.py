@@ -132,5 +132,7 @@ def new_folder(parent: str, name: str) -> Iterator[Path]:
         yield folder
     finally:
         with contextlib.suppress(OSError):
+            if os.listdir(folder) == [_LOCK]:
+                (folder / _LOCK).unlink()
             folder.rmdir()
             Path(parent).rmdir()
