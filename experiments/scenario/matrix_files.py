@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,14 @@ _REFERENCE = re.compile(r"(?P<file>.+\.(?P<kind>mat|npz|npy|csv|tsv|txt))(:(?P<n
 _COMPRESSED = 15  # the type of a zlib element in a MAT-file
 
 
-def read_array(field: str, given: Any, folder: Path | None) -> Array:
+class Files(NamedTuple):
+    """Where a scenario's files are, and its state and input names, which may head their columns."""
+
+    folder: Path
+    signals: list[list[str]]
+
+
+def read_array(field: str, given: Any, files: Files | None) -> Array:
     """The array for `field`, named as "FILE", "FILE:NAME" or {file = "FILE", shape = [...]}."""
     spec = given if isinstance(given, dict) else {"file": given}
     file = spec.get("file")
@@ -30,27 +37,29 @@ def read_array(field: str, given: Any, folder: Path | None) -> Array:
             'numbers, the name of a .mat, .npz, .npy or .csv file, or {file = "...", shape = [...]}'
         )
         raise InputError(field, f"must be {forms}; got {checks.abridged(given)}")
-    if folder is None:
+    if files is None:
         raise InputError(field, f"names {file}, but only a scenario file can name other files")
-    path = folder / match["file"].replace("\\", "/")
+    path = files.folder / match["file"].replace("\\", "/")
+    kind, name = match["kind"].lower(), match["name"]
+    if name and kind not in ("mat", "npz"):
+        raise InputError(field, f"{path} holds one array, so remove `:{name}`")
     try:
-        array = _read(path, match["kind"].lower(), match["name"], field.rpartition(".")[2])
+        if kind in ("csv", "tsv", "txt"):
+            array = _flattened(read_table(path, files.signals))
+        else:
+            array = _read_binary(path, kind, name or field.rpartition(".")[2])
     except InputError as error:
         raise InputError(field, str(error)) from None
     return _reshaped(field, array, spec["shape"]) if "shape" in spec else array
 
 
-def _read(path: Path, kind: str, name: str | None, key: str) -> Array:
-    if kind not in ("mat", "npz") and name:
-        raise InputError(str(path), f"holds one array, so remove `:{name}`")
-    if kind in ("csv", "tsv", "txt"):
-        return _flattened(read_table(path))
+def _read_binary(path: Path, kind: str, name: str) -> Array:
     data = read_bytes(path)
     try:
         if kind == "mat":
-            value = _matlab(path, data, name, key)
+            value = _matlab(path, data, name)
         elif kind == "npz":
-            value = _npz(path, data, name, key)
+            value = _npz(path, data, name)
         else:
             value = _npy(path, data)
     except InputError:
@@ -78,19 +87,17 @@ def _reshaped(field: str, array: Array, shape: Any) -> Array:
     return array.reshape(sizes)
 
 
-def _choose(path: Path, names: list[str], name: str | None, key: str) -> str:
-    """The variable called `name`, or else the one called as the scenario's key."""
-    wanted = name or key
-    if wanted not in names:
-        cause = f"has no `{wanted}`, only {', '.join(names) or 'nothing'}"
+def _choose(path: Path, names: list[str], name: str) -> str:
+    if name not in names:
+        cause = f"has no `{name}`, only {', '.join(names) or 'nothing'}"
         raise InputError(str(path), f'{cause}. Name one as "{path.name}:NAME"')
-    return wanted
+    return name
 
 
-def _npz(path: Path, data: bytes, name: str | None, key: str) -> np.ndarray:
+def _npz(path: Path, data: bytes, name: str) -> np.ndarray:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        member = members[_choose(path, list(members), name, key)]
+        member = members[_choose(path, list(members), name)]
         check_file_size(path, member.file_size)
         with archive.open(member) as stream:
             return _npy(path, stream.read(member.file_size))
@@ -106,7 +113,7 @@ def _npy(path: Path, data: bytes) -> np.ndarray:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _matlab(path: Path, data: bytes, name: str | None, key: str) -> Array:
+def _matlab(path: Path, data: bytes, name: str) -> Array:
     from scipy.io import matlab
 
     version = matlab.matfile_version(io.BytesIO(data))[0]
@@ -115,17 +122,17 @@ def _matlab(path: Path, data: bytes, name: str | None, key: str) -> Array:
     if version == 1:
         _check_unpacked_size(path, data)
     loaded = matlab.loadmat(io.BytesIO(data))
-    variables = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    variables = {key: value for key, value in loaded.items() if not key.startswith("__")}
     # A struct's fields are named as in MATLAB, `sys.A`.
     for outer, value in list(variables.items()):
         if isinstance(value, matlab.MatlabOpaque):
             del variables[outer]
         elif value.dtype.names and value.size == 1:
             variables |= {f"{outer}.{inner}": value[inner].item() for inner in value.dtype.names}
-    if (name or key) not in variables and "__function_workspace__" in loaded:
+    if name not in variables and "__function_workspace__" in loaded:
         cause = "holds a MATLAB object; save plain matrices, as from [A, B] = ssdata(sys)"
         raise InputError(str(path), cause)
-    return _matlab_array(path, variables[_choose(path, list(variables), name, key)])
+    return _matlab_array(path, variables[_choose(path, list(variables), name)])
 
 
 def _matlab_array(path: Path, value: Any) -> Array:

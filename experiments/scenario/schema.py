@@ -1,16 +1,16 @@
 """The keys of a scenario file and their types. The problem checks shapes and values."""
 
 import math
-import reprlib
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experiments.scenario.matrix_files import read_array
+from experiments.scenario.matrix_files import Files, read_array
 from smpc import InputError
-from smpc.checks import suggestion, whole_number
+from smpc.checks import abridged, suggestion, whole_number
 
 Document = dict[str, Any]
 
@@ -68,12 +68,19 @@ def resolve(raw: Any, *, folder: Path | None, name: str) -> Document:
             raise InputError(
                 "format", f"is {version}, but this release reads {FORMAT}; upgrade smpc"
             )
-    return {"format": FORMAT, "name": name} | _table("", "", raw, folder)
+    files = Files(folder, _signal_names(raw)) if folder else None
+    return {"format": FORMAT, "name": name} | _table("", "", raw, files)
 
 
-def _table(table: str, at: str, raw: Any, folder: Path | None) -> Document:
+def _signal_names(raw: Any) -> list[list[str]]:
+    plant = raw.get("plant") if isinstance(raw, dict) else None
+    given = [plant.get(key) for key in ("state_names", "input_names") if isinstance(plant, dict)]
+    return [list(map(str, names)) for names in given if isinstance(names, list)]
+
+
+def _table(table: str, at: str, raw: Any, files: Files | None) -> Document:
     if not isinstance(raw, dict):
-        raise InputError(at or "scenario", f"must be a table of keys, got {reprlib.repr(raw)}")
+        raise InputError(at or "scenario", f"must be a table of keys, got {abridged(raw)}")
     kinds, prefix = KEYS[table], at + "." if at else ""
     document: Document = {}
     for key, value in raw.items():
@@ -82,11 +89,11 @@ def _table(table: str, at: str, raw: Any, folder: Path | None) -> Document:
         if value is None:
             continue
         if key == "constraints":
-            document[key] = _constraints(value, folder)
+            document[key] = _constraints(value, files)
         elif key in kinds:
-            document[key] = _value(prefix + key, kinds[key], value, folder)
+            document[key] = _value(prefix + key, kinds[key], value, files)
         else:
-            document[key] = _table(key, key, value, folder)
+            document[key] = _table(key, key, value, files)
     for key in _REQUIRED.get(table, ()):
         if key not in document:
             raise InputError(prefix + key, "is missing")
@@ -103,21 +110,21 @@ def _hint(table: str, key: str) -> str:
     return suggestion(key, known) or f". The keys here are {', '.join(known)}"
 
 
-def _constraints(raw: Any, folder: Path | None) -> list[Document]:
+def _constraints(raw: Any, files: Files | None) -> list[Document]:
     entries = []
     # MATLAB writes a list of one as its element.
     for i, entry in enumerate(raw if isinstance(raw, list) else [raw]):
         name = entry.get("name") if isinstance(entry, dict) else None
         at = f"constraints.{name if isinstance(name, str) and name else i}"
-        entries.append({"name": f"constraint{i}"} | _table("constraints", at, entry, folder))
+        entries.append({"name": f"constraint{i}"} | _table("constraints", at, entry, files))
     return entries
 
 
-def _value(field: str, kind: str, value: Any, folder: Path | None) -> Any:
+def _value(field: str, kind: str, value: Any, files: Files | None) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if kind in ("array", "side"):
-        return _array(field, value, folder, side=kind == "side")
+        return _array(field, value, files, side=kind == "side")
     readers: dict[str, Callable[[str, Any], Any]] = {"text": _text, "whole": _whole, "flag": _flag}
     if kind in readers:
         return readers[kind](field, value)
@@ -127,11 +134,10 @@ def _value(field: str, kind: str, value: Any, folder: Path | None) -> Any:
 
 def _text(field: str, value: Any) -> str:
     if not isinstance(value, str):
-        raise InputError(field, f"must be text in quotes, got {reprlib.repr(value)}")
-    if not (
-        value.isprintable() or (field == "description" and "".join(value.split()).isprintable())
-    ):
-        raise InputError(field, f"holds a character that cannot be shown: {reprlib.repr(value)}")
+        raise InputError(field, f"must be text in quotes, got {abridged(value)}")
+    text = " ".join(value.split()) if field == "description" else value
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+        raise InputError(field, f"holds a character that cannot be shown: {abridged(value)}")
     return value
 
 
@@ -142,16 +148,16 @@ def _whole(field: str, value: Any) -> int:
 
 def _flag(field: str, value: Any) -> bool:
     if not isinstance(value, bool):
-        raise InputError(field, f"must be true or false, got {reprlib.repr(value)}")
+        raise InputError(field, f"must be true or false, got {abridged(value)}")
     return value
 
 
-def _array(field: str, value: Any, folder: Path | None, *, side: bool) -> Any:
+def _array(field: str, value: Any, files: Files | None, *, side: bool) -> Any:
     """Numbers, given in place or in a file. The side of a box may also go by names."""
     if side and isinstance(value, dict) and "file" not in value:
         return {str(k): _numbers(f"{field}.{k}", v, side=True) for k, v in value.items()}
     if isinstance(value, dict) or (isinstance(value, str) and not _is_number(value)):
-        value = read_array(field, value, folder).tolist()
+        value = read_array(field, value, files).tolist()
     return _numbers(field, value, side=side)
 
 
@@ -186,8 +192,8 @@ def _numbers(field: str, value: Any, *, side: bool, depth: int = 0) -> Any:
         return str(float(value))
     if isinstance(value, bool) or not isinstance(value, int | float):
         quoted = isinstance(value, str) and _is_number(value)
-        cause = f"must be a number, got {reprlib.repr(value)}"
+        cause = f"must be a number, got {abridged(value)}"
         raise InputError(field, cause + ("; remove the quotes" if quoted else ""))
     if not abs(value) < 1e308:
-        raise InputError(field, f"must be finite, got {reprlib.repr(value)}")
+        raise InputError(field, f"must be finite, got {abridged(value)}")
     return float(value) if abs(value) > 2**53 else value
