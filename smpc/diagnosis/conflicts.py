@@ -123,7 +123,7 @@ def describe(problem: Problem, conflict: Conflict) -> str:
     if conflict[0].steps != (0,) or row.on_input[0]:
         return f"no policy meets {last}."
     a = row.a[0, :n]
-    slack, sigma = row.b - a @ problem.initial_mean, np.sqrt(max(0, a @ problem.initial_cov @ a))
+    slack, sigma = row.b - a @ problem.initial_mean, np.sqrt(np.abs(a @ problem.initial_cov @ a))
     risk = planned_risk(slack, np.array([sigma]), row.resolution, row.tightening)[0]
     return (
         f"{last} has a risk of {risk:.3g} under the initial distribution, "

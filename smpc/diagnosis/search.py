@@ -7,6 +7,7 @@ but can also decide the hard cases, confirms where it ended.
 import dataclasses
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
 from smpc.problem import Problem
@@ -25,12 +26,14 @@ def infeasible(problem: Problem) -> bool:
 
 def least(values: Sequence[float], relaxed: Callable[[float], Problem]) -> float | None:
     """The first of the ascending `values` at which the `relaxed` problem is solvable."""
+
+    def works(solver: str, value: float) -> bool:
+        return solvable(relaxed(value), solver)
+
     first = len(values)
     for solver in ("riccati", "auto"):
-        if first and solvable(relaxed(values[first - 1]), solver):
-            first = bisect_left(
-                values, True, hi=first - 1, key=lambda v, s=solver: solvable(relaxed(v), s)
-            )
+        if first and works(solver, values[first - 1]):
+            first = bisect_left(values, True, hi=first - 1, key=partial(works, solver))
     return values[first] if first < len(values) else None
 
 
