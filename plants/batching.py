@@ -74,17 +74,18 @@ def _detect(step: Step, k: int, batch: Batch) -> Stepper:
     trials = len(probe[0])
     ways = _together(_copy(step)), _one_by_one(step, trials)
     together, alone = (_attempt(way, k, probe) for way in ways)
-    fits = isinstance(together, np.ndarray) and together.shape == probe[0].shape
+    numeric = isinstance(together, np.ndarray) and together.dtype.kind in "iuf"
+    fits = numeric and together.shape == probe[0].shape
     if isinstance(alone, np.ndarray):
         _require_repeatable(ways[1], k, probe, alone)
         return (
             _watched(step) if fits and _agree(together, alone) else _one_by_one(step, len(batch[0]))
         )
-    if isinstance(together, np.ndarray):
+    if numeric:
         if fits:
             _require_repeatable(ways[0], k, probe, together)
         return _together(step)
-    if repr(together) == repr(alone):
+    if not isinstance(together, Exception) or repr(together) == repr(alone):
         raise alone
     raise ValueError(
         f"step failed on one state ({alone!r}) and on a batch ({together!r})"

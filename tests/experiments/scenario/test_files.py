@@ -1,0 +1,156 @@
+import json
+import zipfile
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+from experiments.scenario import STARTER, load_scenario, scenario_from_document
+from experiments.scenario.text import MAX_FILE_BYTES
+from smpc import InputError
+
+A = np.array([[1, 0.5], [0, 1]])
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_encodings_and_line_ends(tmp_path, encoding, newline):
+    clean = load_scenario(STARTER).document
+    texts = {"toml": STARTER.read_text("utf-8"), "JSON": json.dumps(clean, indent=1)}
+    for suffix, text in [*texts.items(), ("txt", texts["JSON"])]:
+        path = tmp_path / f"starter.{suffix}"
+        path.write_text(text, encoding, newline=newline)
+        assert load_scenario(path).document == clean
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("s.toml", b"\n# caf\xe9", "line 2 is not UTF-8"),
+        ("s.toml", b"A = [1 2]", r"not valid TOML.*line 1.*\n    A = \[1 2\]\n {11}\^"),
+        ("s.toml", b" \n", "is empty"),
+        ("s.json", b'{"horizon": 1, "horizon": 2}', "`horizon` appears twice"),
+        ("s.json", b"[1]", "must be a table"),
+        ("s.json", b"[" * 100_000, "nested more than"),
+        ("s.toml", b"a = " + b"[" * 100_000, "nested more than"),
+        ("s.toml", b"a" + b".a" * 100_000 + b" = 1", "nested more than"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_unreadable_text(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        load_scenario(tmp_path / name)
+
+
+def test_missing_and_oversized_files(tmp_path):
+    with pytest.raises(InputError, match="Did you mean `vehicle`"):
+        load_scenario("vehicel")
+    with pytest.raises(InputError, match="not a regular file"):
+        load_scenario(tmp_path)
+    with (tmp_path / "big.toml").open("wb") as file:
+        file.truncate(MAX_FILE_BYTES + 1)
+    with pytest.raises(InputError, match="limit of 64 MiB"):
+        load_scenario(tmp_path / "big.toml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,0.5\n0,1",
+        "\ufeff1;0,5\r\n0;1\r\n;\r\n",
+        "1\t0.5\n\n0\t1\n",
+        "# from numpy\n1.0e+00 5.0e-01\n0.0e+00 1.0e+00\n",
+        'sep=,\nThe matrix A\n"x0","x1"\nm,-\n"1", ".5",\n\u22120,+1,\n',
+        ",0,1\n0,1.0,0.5\n1,0.0,1.0\n",
+        "state,x0,x1\nx0,1,0.5\nx1,0,1\n",
+    ],
+)
+def test_csv_as_programs_write_it(load, tmp_path, text):
+    (tmp_path / "A.csv").write_text(text, "utf-8")
+    assert load({"plant.A": "A.csv"}) == load()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,\n0,1", "line 2 has 2 value"),
+        (",0.5\n0,1", "line 1: a value is missing"),
+        ("NaN,NaN\n1,0.5\n0,1", "line 1: 'NaN' is not"),
+        ("#DIV/0!,1\n1,0.5\n0,1", "line 1: '#DIV/0!' is not"),
+        ("1;1,250\n0;1", "decimals or thousands"),
+        ("1;1_0\n0;1", "'1_0' is not"),
+        ("v,p\n1,0.5\n0,1", "put it in the order p, v"),
+        ("p,v\n", "holds no numbers"),
+    ],
+)
+def test_doubtful_csv_is_refused(load, tmp_path, text, message):
+    (tmp_path / "A.csv").write_text(text)
+    with pytest.raises(InputError, match=f"plant.A: .*{message}"):
+        load({"plant.A": "A.csv", "plant.state_names": ["p", "v"]})
+
+
+def test_matlab_and_numpy_files(load, tmp_path):
+    (tmp_path / "data").mkdir()
+    variables = {"A": A, "S": sparse.csc_array(A), "sys": {"A": A}, "B": [0.125, 0.5], "R": 2}
+    savemat(tmp_path / "data/m.mat", variables, do_compression=True)
+    savemat(tmp_path / "old.mat", {"A": A}, format="4")
+    np.savez_compressed(tmp_path / "m.npz", A=A, Ad=A)
+    np.save(tmp_path / "m.npy", A)
+    names = "data/m.mat", "data\\m.mat:S", "data/m.mat:sys.A", "old.mat", "m.npz:Ad", "m.npy"
+    for name in names:
+        assert load({"plant.A": name, "plant.B": "data/m.mat", "cost.R": "data/m.mat"}) == load()
+
+
+def test_one_matrix_per_step_in_each_format(load, tmp_path):
+    steps = np.arange(8.0).reshape(2, 2, 2)  # a cube, so only the convention tells the axes apart
+    cells = np.empty(2, object)
+    cells[:] = list(steps)
+    savemat(tmp_path / "m.mat", {"pages": np.dstack(steps), "cells": cells})
+    np.savez(tmp_path / "m.npz", A=steps)
+    np.savetxt(tmp_path / "m.csv", steps.reshape(2, 4), delimiter=",")
+    for given in ("m.mat:pages", "m.mat:cells", "m.npz", {"file": "m.csv", "shape": [2, 2, 2]}):
+        assert load({"plant.A": given, "horizon": 2})["plant"]["A"] == steps.tolist()
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("m.mat", "has no `A`, only Z, words"),
+        ("m.mat:Z", "real numbers only"),
+        ("m.mat:words", "real numbers only"),
+        ("new.mat", "version 7.3"),
+        ("broken.mat", "not a readable"),
+        ("broken.npz", "not a readable"),
+        ("objects.npz", "never loaded"),
+        ("absent.csv", "cannot be read"),
+        ("plant.py:A", "must be numbers, the name of a .mat"),
+        ({"file": "m.npy", "shape": [3, 2, 2]}, "needs 12 numbers"),
+    ],
+)
+def test_unusable_matrix_files(load, tmp_path, given, message):
+    savemat(tmp_path / "m.mat", {"Z": 1j * A, "words": "text"})
+    (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400))
+    for suffix in ("mat", "npz"):
+        (tmp_path / f"broken.{suffix}").write_text("1,2\n3,4\n")
+    np.savez(tmp_path / "objects.npz", A=np.array([print]))
+    np.save(tmp_path / "m.npy", A)
+    with pytest.raises(InputError, match=f"plant.A.*{message}"):
+        load({"plant.A": given})
+
+
+def test_the_size_limit_applies_to_unpacked_data(load, tmp_path):
+    savemat(tmp_path / "m.mat", {"A": np.zeros(MAX_FILE_BYTES // 8 + 1)}, do_compression=True)
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+    with zipfile.ZipFile(tmp_path / "m.npz", "w") as archive, archive.open("A.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+    for name in ("m.mat", "m.npz"):
+        with pytest.raises(InputError, match="limit of 64 MiB"):
+            load({"plant.A": name})
+
+
+def test_a_stored_document_cannot_reach_for_files(document):
+    document["plant"]["A"] = "A.csv"
+    with pytest.raises(InputError, match="only a scenario file can name other files"):
+        scenario_from_document(document)
