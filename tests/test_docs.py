@@ -1,0 +1,71 @@
+"""Run the code of every page, in order, in an empty folder.
+
+A comment on the line before a block changes what happens to it:
+
+    <!-- not run -->       skip this Python block
+    <!-- file: NAME -->    save the block as NAME
+    <!-- run -->           run this shell block's `smpc` commands
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n+)?```(\w*)\n(.*?)^```", re.M | re.S)
+
+
+def script(page):
+    """The page's blocks as one Python program."""
+    lines = []
+    for mark, language, code in BLOCK.findall(page.read_text("utf-8")):
+        if mark.startswith("file: "):
+            lines.append(f"__import__('pathlib').Path({mark[6:]!r}).write_text({code!r}, 'utf-8')")
+        elif mark == "run":
+            commands = (shlex.split(c, comments=True) for c in code.replace("\\\n", "").split("\n"))
+            main = "__import__('experiments.cli').cli.main"
+            lines += [f"assert {main}({c[1:]}) == 0" for c in commands if c[:1] == ["smpc"]]
+        elif language == "python" and mark != "not run":
+            lines.append(code)
+    return "\n".join(lines)
+
+
+def run_python(file, folder):
+    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
+    done = subprocess.run(
+        [sys.executable, file], cwd=folder, env=environment, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if script(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path):
+    (tmp_path / "page.py").write_text(script(page), "utf-8")
+    run_python("page.py", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("example", "study"), [("python_control", "crane"), ("unicycle", "unicycle")]
+)
+def test_example_reaches_a_report(example, study, tmp_path):
+    out = run_python(ROOT / "examples" / f"{example}.py", tmp_path)
+    assert "No risk bound exceeded: solve-once" in out
+    report = (tmp_path / "studies" / study / "report.html").read_text("utf-8")
+    assert ("may differ from the linear model" in report) == (study == "unicycle")
+
+
+def test_matlab_example_reaches_a_report(tmp_path):
+    from experiments.cli import main
+
+    options = ["--controllers", "solve-once", "--trials", "200", "--out", str(tmp_path / "out")]
+    assert main(["run", str(ROOT / "examples/tanks.toml"), *options]) == 0
+    assert "overflow" in (tmp_path / "out/report.html").read_text("utf-8")
