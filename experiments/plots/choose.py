@@ -27,7 +27,7 @@ def entry(field: str, value: int | str, names: Sequence[str]) -> int:
         if not 0 <= int(value) < len(names):
             raise InputError(field, f"must be an index from 0 to {len(names) - 1}, got {value}")
         return int(value)
-    return names.index(choice(field, value, names))  # type: ignore[arg-type]
+    return names.index(choice(field, value, names))
 
 
 def states(problem: Problem, pair: Pair | None) -> list[int]:

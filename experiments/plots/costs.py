@@ -44,12 +44,15 @@ def _scale(ax: Axes, sizes: list[float]) -> bool:
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         return False
     top = int(np.log10(max(sizes)) // 1)
-    bottom = max(int(np.log10(min(sizes)) // 1), top - 12)
+    bottom = max(int(np.log10(min(sizes)) // 1), top - 6)
     stride = (top - bottom) // 3 + 1
     ax.set_xscale("symlog", linthresh=10.0**bottom, linscale=stride)
     ax.autoscale_view()
-    powers = 10.0 ** np.arange(bottom, top + 1, stride)
+    ticks = {0.0: "0"}
+    for k in range(top, bottom - 1, -stride):
+        ticks |= {10.0**k: style.power_of_ten(k), -(10.0**k): f"−{style.power_of_ten(k)}"}
     left, right = ax.get_xlim()
-    ticks = [tick for tick in (*-powers[::-1], 0, *powers) if left <= tick <= right]
-    ax.set_xticks(ticks, [f"{tick:.4g}".replace("-", "−") for tick in ticks])
+    shown = sorted(tick for tick in ticks if left <= tick <= right)
+    ax.set_xticks(shown, [ticks[tick] for tick in shown])
+    ax.set_xticks([], minor=True)
     return True

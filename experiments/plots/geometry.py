@@ -21,7 +21,7 @@ def ellipses(means: Array, covariances: Array) -> Array:
     """
     angles = np.linspace(0, 2 * np.pi, 65)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    finite = np.isfinite(covariances).all(axis=(1, 2))[:, None, None]
+    finite = np.isfinite(covariances).all(axis=(1, 2), keepdims=True)
     roots = root(np.where(finite, covariances, 0.0))
     return drawable(np.where(finite, means[:, None] + SIGMAS * circle @ transpose(roots), np.nan))
 

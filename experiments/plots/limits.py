@@ -1,6 +1,7 @@
 """Draw the half-spaces that a plot can show exactly, and name those that it cannot."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,9 @@ from smpc import Problem
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices, Mask
 
-SHADE = {"facecolor": (VERMILION, 0.12), "edgecolor": VERMILION, "linewidth": 1.3}
+SHADE: dict[str, Any] = {"facecolor": (VERMILION, 0.12), "edgecolor": VERMILION, "linewidth": 1.3}
+# Constraints are drawn this many views beyond the view, for a caller who zooms out.
+_BEYOND = 3
 _DASHES = ("--", "-.", ":")
 
 
@@ -52,7 +55,7 @@ def draw_in_plane(
     ax: Axes, problem: Problem, plane: Sequence[int], view: Array, steps: Indices
 ) -> Entries:
     """Shade what is forbidden throughout the run, and outline other limits at these `steps`."""
-    frame, entries = box(view, margin=3), Entries()
+    frame, entries = box(view, _BEYOND), Entries()
     shaded = []
     for name, rows in _by_name(problem, plane):
         own = np.unique(rows.step)
@@ -69,16 +72,22 @@ def draw_in_plane(
         )
         ax.add_collection(lines, autolim=False)
         entries[f"{short(name)} at {_in_words(own if _steady(rows) else drawn)}"] = lines
-    if shaded:
-        rows = problem.halfspaces
-        rows = rows[np.isin(rows.name, shaded) & within(rows, plane)]
-        distinct = np.unique(np.column_stack([rows.a, rows.b]), axis=0, return_index=True)[1]
-        allowed = region(rows[distinct], plane, frame)
-        # Wound against the frame, the allowed region is a hole in it.
-        rings = [_ring(corners) for corners in (frame, allowed[::-1]) if len(corners)]
-        ax.add_artist(PathPatch(Path.make_compound_path(*rings), zorder=0.5, **SHADE))
-        entries[_violates(shaded)] = Patch(**SHADE)
-    return entries
+    rows = problem.halfspaces
+    return entries | shade(ax, rows[np.isin(rows.name, shaded)], plane, view)
+
+
+def shade(ax: Axes, rows: HalfSpaces, plane: Sequence[int], view: Array) -> Entries:
+    """Shade whatever violates one of those `rows` that lie in `plane`."""
+    rows = rows[within(rows, plane)]
+    rows = rows[np.sort(np.unique(np.column_stack([rows.a, rows.b]), axis=0, return_index=True)[1])]
+    in_view = (box(view) @ rows.a[:, plane].T > rows.b).any(axis=0)
+    if not in_view.any():
+        return {}
+    frame = box(view, _BEYOND)
+    # Wound against the frame, the allowed region is a hole in it.
+    rings = [_ring(c) for c in (frame, region(rows, plane, frame)[::-1]) if len(c)]
+    ax.add_artist(PathPatch(Path.make_compound_path(*rings), zorder=0.5, **SHADE))
+    return {_violates(list(dict.fromkeys(rows.name))): Patch(**SHADE)}
 
 
 def on_entry(problem: Problem, column: int, steps: int) -> Array:

@@ -2,15 +2,16 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import ScalarFormatter
 
 from experiments.plots import choose, limits, style
 from experiments.plots.geometry import span
-from experiments.plots.sample import PATHS, Sample, sampled
+from experiments.plots.sample import PATHS, Sample, from_trials
 from experiments.plots.timeline import draw_spread
-from experiments.study import Study
+from experiments.study import Result, Study
 from smpc import InputError
 from smpc.halfspaces import HalfSpaces
+from smpc.linalg import Array
 
 # A margin that ranges over more than this many 3σ bands needs a logarithmic axis.
 _MOST_LINEAR = 20
@@ -21,55 +22,55 @@ def plot_margins(
     controller: str | None = None,
     *,
     constraint: str | None = None,
-    moments: str = "sampled",
     paths: int = PATHS,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the margin b − aᵀx of one `constraint`, by default the first, against the step.
 
-    This is exact for half-spaces that lie in no plane of two states. Of several rows, each step
-    shows the one that is fewest standard deviations from its limit. See `plot_trajectories`.
+    A trial's margin is the least over the constraint's rows, so it is negative when the trial
+    violates. This suits half-spaces that lie in no plane of two states. See `plot_trajectories`.
     """
     problem, result = study.problem, choose.result(study, controller)
     if not problem.constraints:
         raise InputError("constraint", "the problem has no constraints")
     name = problem.constraints[0].name if constraint is None else constraint
     rows = problem.halfspaces[choose.halfspaces(problem, name)]
-    on, n = "input" if rows.on_input[0] else "state", problem.model.n_states
-    columns = slice(n, None) if on == "input" else slice(n)
-    margins = _margins(sampled(study, result, on, moments, paths), rows, columns)
+    margins = from_trials(study, result, _least_margins(result, rows), paths)
 
-    ax, view = style.axes(ax), span(margins.extent(0), np.zeros(1))
-    notes = margins.notes + ("Nearest row at each step",) * bool(rows.row.any())
-    width = np.fmax.reduce(np.diff(margins.band(0), axis=0).ravel())
-    if np.diff(view)[0] > _MOST_LINEAR * width > 1e-9 * np.diff(view)[0]:
-        linear = 10 ** np.floor(np.log10(width))
+    ax = style.axes(ax)
+    notes = (f"b − aᵀ{'u' if rows.on_input[0] else 'x'} of {style.short(name)}", *margins.notes)
+    view, linear = _view(margins)
+    if linear:
         ax.set_yscale("symlog", linthresh=linear)
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}".replace("-", "−")))
-        view = np.array(
-            [1.5 * np.fmin.reduce(margins.extent(0), initial=-linear / 4), 1.3 * view[1]]
-        )
+        ax.yaxis.set_major_formatter(ScalarFormatter())
         notes += (f"Logarithmic beyond ±{linear:g}",)
-    bounds = np.full((2, len(margins.means)), np.nan)
+    bounds = np.full((2, problem.horizon + 1), np.nan)
     bounds[0, rows.step] = 0
     entries = draw_spread(ax, margins, 0) | limits.draw_in_time(ax, bounds, view)
     ax.set_ylim(*view)
     style.step_axis(ax, rows.step[0], rows.step[-1])
-    style.label(ax, "step", f"margin to {style.short(name)}", style.short(result.name), notes)
+    y = "least margin" if rows.row.any() else "margin"
+    style.label(ax, "step", y, style.short(result.name), notes)
     style.legend_below(ax, entries)
     return ax
 
 
-def _margins(sample: Sample, rows: HalfSpaces, columns: slice) -> Sample:
-    """The margin of the nearest row at each step. NaN at a step that has none."""
-    a = rows.a[:, columns]
-    slack = rows.b - np.einsum("ji,ji->j", a, sample.means[rows.step])
-    variance = np.einsum("ji,jik,jk->j", a, sample.covariances[rows.step], a)
-    distance = slack / np.maximum(np.sqrt(np.abs(variance)), np.maximum(rows.resolution, 1e-150))
-    order = np.lexsort((distance, rows.step))
-    nearest = order[np.unique(rows.step[order], return_index=True)[1]]
-    directions = np.full((len(sample.means), 1, a.shape[1]), np.nan)
-    offsets = np.zeros((len(sample.means), 1))
-    directions[rows.step[nearest], 0] = -a[nearest]
-    offsets[rows.step[nearest], 0] = rows.b[nearest]
-    return sample.project(directions, offsets)
+def _least_margins(result: Result, rows: HalfSpaces) -> Array:
+    """`(kept, N+1, 1)`, with NaN at the steps where the constraint does not apply."""
+    margins = np.full((*result.states.shape[:2], 1), np.nan)
+    for k in np.unique(rows.step):
+        here = rows[rows.step == k]
+        margins[:, k, 0] = (here.b - here.values(result.states, result.inputs)).min(axis=1)
+    return margins
+
+
+def _view(margins: Sample) -> tuple[Array, float | None]:
+    """The y interval, and how far from zero it is linear, if not throughout."""
+    extent = margins.extent(0)
+    view = span(extent, np.zeros(1))
+    size, width = view[1] - view[0], np.fmax.reduce(np.diff(margins.band(0), axis=0).ravel())
+    if not 1e-9 * size < _MOST_LINEAR * width < size:
+        return view, None
+    linear = 10 ** np.floor(np.log10(width))
+    low, high = np.fmin.reduce(extent, initial=-linear / 4), np.fmax.reduce(extent, initial=linear)
+    return 1.5 * np.array([low, high]), linear

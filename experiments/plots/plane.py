@@ -19,12 +19,12 @@ def draw_plane(
     ax: Axes, problem: Problem, sample: Sample, plane: list[int], view: Array, title: str
 ) -> None:
     """Draw paths, mean, ellipses, constraints and targets within `view (2, 2)`."""
-    flat, steps = sample.project(np.eye(problem.model.n_states)[plane]), _steps(problem, plane)
+    flat, steps = sample.select(plane), _steps(problem, plane)
     entries = marks.trials(ax, flat.paths)
     entries[f"mean, {flat.source}"] = marks.curves(ax, flat.means[None], **marks.MEAN)
-    entries["start"] = ax.plot(*flat.means[0], "o", ms=4, **marks.MEAN | {"linewidth": 0})[0]
+    entries["start"] = ax.plot(*flat.means[0], **marks.DOT)[0]
     outlines = ellipses(flat.means[steps], flat.covariances[steps])
-    entries[f"3σ ellipses, {flat.source}"] = marks.curves(ax, outlines, **marks.SPREAD)
+    entries[f"3σ, {flat.basis}"] = marks.curves(ax, outlines, **marks.SPREAD)
     entries |= draw_target(ax, problem, plane, flat.means[-1])
     entries |= limits.draw_in_plane(ax, problem, plane, view, steps)
     notes = flat.notes + limits.hidden_note(problem, plane)

@@ -1,19 +1,19 @@
 """An axis for probabilities: logarithmic, with a place for zero."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from experiments.plots.style import FAINT
+from experiments.plots.style import FAINT, power_of_ten
 from smpc.linalg import Array
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_DECADES = 14
 _MOST_LABELS = 6
 
 
-def probability_axis(ax: Axes, which: str, least: Array, most: Array) -> None:
+def probability_axis(ax: Axes, which: Literal["x", "y"], least: Array, most: Array) -> None:
     """Scale axis `which` to tell each positive value of `least` from zero, and to hold `most`.
 
     Below its lowest power of ten the axis is linear, so an interval can run down to zero.
@@ -30,11 +30,7 @@ def probability_axis(ax: Axes, which: str, least: Array, most: Array) -> None:
 
     axis = getattr(ax, f"{which}axis")
     powers = range(top, bottom - 1, -math.ceil((decades + 1) / _MOST_LABELS))[::-1]
-    axis.set_ticks([0.0, *(10.0**k for k in powers)], ["0", *map(_power, powers)])
-    multiples = range(1, 10) if decades <= 4 else [1]
+    axis.set_ticks([0.0, *(10.0**k for k in powers)], ["0", *map(power_of_ten, powers)])
+    multiples = range(2, 10) if decades <= 3 else [1]
     axis.set_ticks([m * 10.0**k for k in range(bottom, top) for m in multiples], minor=True)
     ax.grid(axis=which, color=FAINT, linewidth=0.6)
-
-
-def _power(exponent: int) -> str:
-    return {0: "1", -1: "0.1", -2: "0.01"}.get(exponent, f"10{str(exponent).translate(_RAISED)}")

@@ -14,6 +14,7 @@ from smpc.linalg import Array, Indices
 
 _BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.2, "linestyle": "--", "zorder": 2}
 _EXACT: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.9, "linestyle": "none", "zorder": 5}
+_EXACT_CURVE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (1, 1.2)), "zorder": 3}
 # Over more steps than this, markers and bars merge, and lines and bands take their place.
 _MOST_BARS = 30
 
@@ -35,26 +36,31 @@ def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None =
     table = study.problem.halfspaces[rows]
     steps = np.unique(table.step)
     one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
-    entries, least, most = style.Entries(), [table.risk], []
+    entries = style.Entries()
     for index, result in enumerate(study.results.values()):
         rates, look = result.constraints, style.series(index)
         exact = None if result.exact is None else result.exact.constraints
         worst = _worst_per_step(ranking(rates, exact), rows, study.problem.halfspaces.step)
         x = _dodge(steps, index, len(study.results))
         entries[style.distinct(result.name, entries)] = _draw_series(ax, x, rates, worst, index)
-        if exact is not None and np.ptp(steps) <= _MOST_BARS:
-            ax.plot(x, exact[worst], color=style.INK, markersize=3, **_EXACT)
+        if exact is not None:
+            _draw_exact(ax, steps, x, exact[worst], look["color"])
         if not one_bound:
             _draw_bound(ax, steps, rates.bound[worst], color=look["color"])
-        least += [rates.rate[worst], rates.high[worst]]
-        most.append(rates.high[worst])
     if one_bound:
         _draw_bound(ax, steps, table.risk[np.searchsorted(table.step, steps)])
-    entries[style.distinct("bound", entries)] = Line2D([], [], **_BOUND)
-    if any(r.exact is not None for r in study.results.values()) and np.ptp(steps) <= _MOST_BARS:
-        entries["exact probability"] = Line2D([], [], color=style.INK, markersize=4, **_EXACT)
+    bound = "bound" if one_bound else "bound of that half-space"
+    entries[style.distinct(bound, entries)] = Line2D([], [], **_BOUND)
+    if any(r.exact is not None for r in study.results.values()):
+        entries["exact probability"] = Line2D([], [], color=style.GREY, **_EXACT_CURVE)
 
-    probability_axis(ax, "y", np.concatenate(least), np.concatenate(most))
+    # The axis suits every constraint, so that their plots compare.
+    every = [result.constraints for result in study.results.values()]
+    highs = [np.maximum(rates.high, rates.bound) for rates in every]
+    # A weighted rate can be far too small to matter, and would stretch the axis.
+    least = np.concatenate([every[0].bound, *(rates.rate for rates in every)])
+    least = least[least >= 1e-3 * every[0].bound.min()]
+    probability_axis(ax, "y", least, np.concatenate(highs))
     style.step_axis(ax, steps[0], steps[-1])
     notes = [f"{style.intervals(study)}, simultaneous"]
     notes += ["Worst half-space at each step"] * (len(rows) > len(steps))
@@ -102,7 +108,7 @@ def _worst_per_step(order: Indices, rows: Indices, steps: Indices) -> Indices:
 def _dodge(steps: Indices, index: int, count: int) -> Array:
     """Set the controllers side by side within each step, where there is room."""
     width = 0.8 if np.ptp(steps) <= _MOST_BARS else 0.0
-    return steps + width * ((index + 0.5) / count - 0.5)
+    return steps.astype(np.float64) + width * ((index + 0.5) / count - 0.5)
 
 
 def _draw_series(ax: Axes, x: Array, rates: Rates, rows: Indices, index: int) -> Line2D:
@@ -115,11 +121,18 @@ def _draw_series(ax: Axes, x: Array, rates: Rates, rows: Indices, index: int) ->
         return ax.plot(x, rate, linewidth=1, markersize=3.5, markevery=every, **look)[0]
     bars = np.stack([np.column_stack([x, low]), np.column_stack([x, high])], axis=1)
     seen = rate > 0
-    marks.curves(ax, bars[~seen], color=colour, linewidth=0.6, alpha=0.35)
+    marks.curves(ax, bars[~seen], color=colour, linewidth=0.6, alpha=0.28)
     marks.curves(ax, bars[seen], color=colour, linewidth=0.9)
-    dots = look | {"linestyle": "none", "markeredgewidth": 0.6, "zorder": 4}
+    dots: dict[str, Any] = look | {"linestyle": "none", "markeredgewidth": 0.6, "zorder": 4}
     ax.plot(x[~seen], rate[~seen], markersize=2.5, markerfacecolor="white", **dots)
     return ax.plot(x[seen], rate[seen], markersize=4, **dots)[0]
+
+
+def _draw_exact(ax: Axes, steps: Indices, x: Array, exact: Array, colour: str) -> None:
+    """A curve over consecutive steps, and a short level at a step that stands alone."""
+    for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
+        along = x[run] if len(run) > 1 else x[run] + [-0.3, 0.3]
+        ax.plot(along, np.resize(exact[run], len(along)), color=colour, **_EXACT_CURVE)
 
 
 def _draw_bound(ax: Axes, steps: Indices, bounds: Array, **look: Any) -> None:

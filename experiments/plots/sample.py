@@ -27,6 +27,8 @@ class Sample:
         Where the moments come from: "sampled", "planned" or "first plan".
     notes : tuple of str
         What a reader must know about the trials.
+    count : int
+        How many trials sampled moments rest on.
     """
 
     paths: Array
@@ -34,15 +36,20 @@ class Sample:
     covariances: Array
     source: str
     notes: tuple[str, ...] = ()
+    count: int = 0
 
-    def project(self, directions: Array, offsets: Array | float = 0.0) -> "Sample":
-        """The sample of Fx + g, for `directions` F `(k, size)` or `(steps, k, size)`."""
-        F = np.broadcast_to(directions, (len(self.means), *directions.shape[-2:]))
+    @property
+    def basis(self) -> str:
+        """The source, with the size of the sample if there is one."""
+        return f"sampled from {self.count:,}" if self.count else self.source
+
+    def select(self, entries: list[int]) -> "Sample":
+        """The sample of only these entries."""
         return replace(
             self,
-            paths=np.einsum("sij,tsj->tsi", F, self.paths) + offsets,
-            means=np.einsum("sij,sj->si", F, self.means) + offsets,
-            covariances=np.einsum("sij,sjk,slk->sil", F, self.covariances, F),
+            paths=self.paths[..., entries],
+            means=self.means[:, entries],
+            covariances=self.covariances[:, entries][:, :, entries],
         )
 
     def band(self, i: int) -> Array:
@@ -64,13 +71,15 @@ class Sample:
 def without_strays(values: Array) -> Array:
     """`values (trials, columns)`, with NaN for those that dwarf the bulk of the trials."""
     kept = drawable(values)
-    some = np.isfinite(kept).any(axis=0)
+    # Once most trials have diverged, those that are left may be running away too.
+    some = 2 * np.isfinite(kept).sum(axis=0) > len(kept)
+    kept[:, ~some] = np.nan
     if not some.any():
         return kept
     ranks = np.round([[0.25], [0.5], [0.75]] * (np.isfinite(kept[:, some]).sum(axis=0) - 1))
     low, middle, high = np.take_along_axis(np.sort(kept[:, some], axis=0), ranks.astype(int), 0)
     # A saturated input has no spread at some steps, so all steps share one yardstick.
-    reach = max(STRAY * (high - low).max(), np.ptp(middle)) or np.inf
+    reach = max(STRAY * (high - low).max(), np.ptp(middle)) or STRAY * np.abs(middle).max() or np.inf
     kept[:, some] = np.where(np.abs(kept[:, some] - middle) <= reach, kept[:, some], np.nan)
     return kept
 
@@ -87,17 +96,22 @@ def planned(plan: Plan, on: str = "state") -> Sample:
 
 def sampled(study: Study, result: Result, on: str, moments: str, paths: int) -> Sample:
     """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`."""
-    kept = drawable(result.states if on == "state" else result.inputs)
-    shown = kept[: whole_number("paths", paths, 0)]
-    notes = trial_notes(study, result)
+    sample = from_trials(study, result, result.states if on == "state" else result.inputs, paths)
     if choice("moments", moments, ("sampled", "planned")) == "sampled":
-        plain = study.effective_trials is None
-        weights = np.ones(len(kept)) if plain else result.per_trial(len(kept)).weights
-        return Sample(shown, *weighted_moments(kept, weights), "sampled", notes)
+        return sample
     if result.plan is None:
         raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
     source = "first plan" if result.solves["total"] else "planned"
-    return replace(planned(result.plan, on), paths=shown, source=source, notes=notes)
+    return replace(planned(result.plan, on), paths=sample.paths, source=source, notes=sample.notes)
+
+
+def from_trials(study: Study, result: Result, values: Array, paths: int) -> Sample:
+    """The sample of `values (kept, steps, size)` along the kept trials, showing `paths` of them."""
+    values, count = drawable(values), len(values)
+    weights = np.ones(count) if study.effective_trials is None else result.per_trial(count).weights
+    shown = values[: whole_number("paths", paths, 0)]
+    moments = weighted_moments(values, weights)
+    return Sample(shown, *moments, "sampled", trial_notes(study, result), count)
 
 
 def trial_notes(study: Study, result: Result) -> tuple[str, ...]:
@@ -112,7 +126,7 @@ def trial_notes(study: Study, result: Result) -> tuple[str, ...]:
 
 def weighted_moments(paths: Array, weights: Array) -> tuple[Array, Array]:
     """The mean and covariance at each step of those `paths` that are still finite there."""
-    alive = np.isfinite(paths).all(axis=2)
+    alive = np.isfinite(paths.sum(axis=2))
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = alive * weights[:, None]
         shares = shares / shares.sum(axis=0)

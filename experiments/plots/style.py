@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
 from experiments.study import Study
@@ -22,7 +22,7 @@ _MARKERS = "osD^vPX*<>h"
 
 # Names are the user's own, so no text is read as mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-LONGEST_NAME = 32
+LONGEST_NAME = 26
 
 Entries = dict[str, Artist]
 
@@ -36,6 +36,14 @@ class Canvas(Figure):
         return buffer.getvalue()
 
 
+class _InFull(Formatter):
+    """Writes each tick's whole value."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        low, high = self.axis.get_view_interval()  # type: ignore[union-attr]
+        return self.fix_minus(f"{0 if abs(x) < 1e-12 * abs(high - low) else x:.12g}")
+
+
 def axes(ax: Axes | None) -> Axes:
     """`ax`, or axes on a new figure."""
     return Canvas(figsize=(6, 4.6), layout="constrained").add_subplot() if ax is None else ax
@@ -46,11 +54,17 @@ def series(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def short(name: str) -> str:
+def short(name: str, longest: int = LONGEST_NAME) -> str:
     """A user's name on one line, cut in the middle if it would crowd out the plot."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    half = LONGEST_NAME // 2
-    return name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+    half = longest // 2
+    return name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}"
+
+
+def power_of_ten(exponent: int) -> str:
+    """10 to `exponent`, in about four characters."""
+    raised = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{10.0**exponent:g}" if abs(exponent) <= 2 else f"10{raised}"
 
 
 def distinct(name: str, entries: Entries) -> str:
@@ -83,6 +97,9 @@ def label(ax: Axes, x: str, y: str, title: str = "", notes: Sequence[str] = ()) 
     if notes:
         above = offset_copy(ax.transAxes, ax.figure, y=4, units="points")  # type: ignore[arg-type]
         ax.text(0, 1, "\n".join(notes), transform=above, fontsize=8, color=GREY, **LITERAL)
+    # Matplotlib would put a common factor or offset where the notes are.
+    if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
+        ax.yaxis.set_major_formatter(_InFull())
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9)
     ax.set_axisbelow(True)

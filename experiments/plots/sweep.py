@@ -49,10 +49,9 @@ def plot_sweep(sweep: "Sweep", *, on: str | None = None, ax: Axes | None = None)
         risks += [x[:, 0], x[:, 2]]
     probability_axis(ax, "x", np.concatenate(risks), np.concatenate(risks))
     ax.margins(y=0.1)
-    ax.ticklabel_format(axis="y", useOffset=False)
     ax.add_artist(_Spreader(labels))
 
-    notes = [f"Labels give {style.short(sweep.parameter)}; {style.intervals(done[0][1])}"]
+    notes = [f"Labels give {style.short(sweep.parameter, 40)}; {style.intervals(done[0][1])}"]
     if missing := len(sweep.values) - len(done):
         notes.append(f"{missing} of {len(sweep.values)} values infeasible")
     if any(result.diverged for _, study in done for result in study.results.values()):
@@ -105,7 +104,7 @@ class _Spreader(Artist):
     @allow_rasterization
     def draw(self, renderer: RendererBase) -> None:
         assert self.axes is not None
-        radius = renderer.points_to_pixels(2.5)
+        radius = 2.5 * self.axes.figure.dpi / 72
         points = [self.axes.transData.transform(label.xy) for label in self._labels]
         taken = [Bbox([point - radius, point + radius]) for point in points]
         for label in self._labels:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from experiments.plots import choose, marks, style
+from experiments.plots import choose, limits, marks, style
 from experiments.plots.geometry import SIGMAS, drawable, ellipses, span
 from experiments.plots.plane import draw_target, frame, target_outline
 from experiments.plots.sample import trial_notes, without_strays
@@ -39,6 +39,8 @@ def plot_terminal(
         style.label(ax, name, "trials", title, notes)
     else:
         entries, view = _draw_cloud(ax, problem, result, chosen, cloud)
+        rows = problem.halfspaces
+        entries |= limits.shade(ax, rows[rows.step == problem.horizon], chosen, view)
         frame(ax, problem, chosen, view, title, notes)
     style.legend_below(ax, entries)
     return ax
@@ -51,7 +53,7 @@ def _draw_cloud(
     outline = ellipses(mean[None], result.terminal.cov[np.ix_(plane, plane)][None])
     entries: style.Entries = {
         "final states": ax.plot(*cloud.T, "o", markersize=2, markeredgewidth=0, **_CLOUD)[0],
-        "mean of all trials": ax.plot(*mean, "o", ms=4, **marks.MEAN | {"linewidth": 0})[0],
+        "mean of all trials": ax.plot(*mean, **marks.DOT)[0],
         "3σ of all trials": marks.curves(ax, outline, **marks.SPREAD | {"linewidth": 1.3}),
     }
     entries |= draw_target(ax, problem, plane, mean)

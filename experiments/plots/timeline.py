@@ -1,5 +1,7 @@
 """One entry of a sample against the step."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -10,7 +12,7 @@ from experiments.plots.sample import Sample
 from smpc import Problem
 from smpc.linalg import Array
 
-_BAND = {"facecolor": (style.BLUE, 0.12), "edgecolor": style.BLUE, "linewidth": 0.9}
+_BAND: dict[str, Any] = {"facecolor": (style.BLUE, 0.12), "edgecolor": style.BLUE, "linewidth": 0.9}
 # The view grows to take in a limit that is within this many times the data's range.
 _REACH = 1.0
 
@@ -46,10 +48,10 @@ def draw_spread(ax: Axes, sample: Sample, i: int) -> style.Entries:
     steps, band = np.arange(len(sample.means)), sample.band(i)
     values = sample.paths[:, :, i]
     entries = marks.trials(ax, np.stack(np.broadcast_arrays(steps, values), axis=-1))
-    dots = {"marker": "o", "markersize": 2.5} if len(steps) <= 25 else {}
-    mean = ax.plot(steps, sample.means[:, i], **marks.MEAN | dots)[0]
-    ax.fill_between(steps, *band, zorder=3, **_BAND)  # type: ignore[arg-type]
-    return entries | {f"mean, {sample.source}": mean, f"±3σ, {sample.source}": Patch(**_BAND)}
+    dot = "o" if np.isfinite(sample.means[:, i]).sum() <= 25 else "none"
+    mean = ax.plot(steps, sample.means[:, i], marker=dot, markersize=2.5, **marks.MEAN)[0]
+    ax.fill_between(steps, *band, zorder=3, **_BAND)
+    return entries | {f"mean, {sample.source}": mean, f"±3σ, {sample.basis}": Patch(**_BAND)}
 
 
 def timeline_view(problem: Problem, sample: Sample, on: str, i: int) -> Array:

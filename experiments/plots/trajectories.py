@@ -108,7 +108,9 @@ def _shared(
     """One view for all controllers of about the same reach, so that their plots compare."""
     groups: list[dict[str, Array]] = []
     for name, other in study.results.items():
-        view = view_of(sample if other is result else sampled(study, other, on, "sampled", PATHS))
+        moments = "sampled" if sample.count or other.plan is None else "planned"
+        shown = sample if other is result else sampled(study, other, on, moments, len(sample.paths))
+        view = view_of(shown)
         group = next((group for group in groups if _alike([view, *group.values()])), None)
         if group is None:
             groups.append(group := {})

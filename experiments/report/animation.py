@@ -11,7 +11,7 @@ from experiments.plots.forecast import draw_forecast, forecast_view
 from experiments.plots.limits import thin
 from experiments.study import Study
 from smpc import InputError
-from smpc.checks import choice
+from smpc.checks import choice, whole_number
 
 _MOST_FRAMES = 61
 _MILLISECONDS = 7000
@@ -31,17 +31,19 @@ def replanning(study: Study, controller: str | bool) -> str:
 def animation(study: Study, controller: str, trial: int, states: choose.Pair | None) -> bytes:
     """A GIF of the forecasts that `controller` makes in one trial."""
     problem, chosen = study.problem, choose.states(study.problem, states)
+    if whole_number("trial", trial, 0) >= study.trials:
+        raise InputError("trial", f"must be below the study's {study.trials:,} trials, got {trial}")
     replay = study.replay(controller, trial)
     if not replay.forecasts:
         raise InputError("animate", f"{controller!r} makes no forecasts; name one that re-solves")
     view, frames = forecast_view(problem, replay, chosen), []
-    figure = Figure(figsize=(6, 4.6), layout="constrained")
+    figure = Figure(figsize=(4.8, 4.1), layout="constrained")
     ax = figure.add_subplot()
     for k in thin(np.arange(problem.horizon + 1), _MOST_FRAMES):
         ax.clear()
         draw_forecast(ax, problem, replay, k, chosen, view, controller)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=120)
+        figure.savefig(buffer, format="png", dpi=150)
         frames.append(Image.open(buffer).convert("RGB"))
         # The first frame's layout holds for the rest, so that the axes stand still.
         figure.set_layout_engine("none")

@@ -15,6 +15,8 @@ from experiments.study import Study
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
 MOST_RATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS = 6, 2, 2, 3
+# On a desktop, the page sets two wide panels in a row, or four narrow ones.
+WIDE, NARROW = (4.6, 3.1), (3.5, 2.8)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Chart:
     name: str
     description: str
     panels: list[Callable[..., Axes]]
-    size: tuple[float, float] = (3.5, 2.8)
+    size: tuple[float, float]
 
 
 def charts(study: Study, states: choose.Pair | None) -> dict[str, list[Chart]]:
@@ -51,9 +53,9 @@ def charts(study: Study, states: choose.Pair | None) -> dict[str, list[Chart]]:
     return {
         "joint": _joint(study),
         "rates": _rates(study),
-        "trajectories": _each(study, "trajectories", plots.plot_trajectories, paths),
+        "trajectories": _each(study, "trajectories", plots.plot_trajectories, paths, WIDE),
         "margins": _each(study, "margins", plots.plot_margins, margins),
-        "inputs": _each(study, "inputs", plots.plot_inputs, inputs, height=2.3),
+        "inputs": _each(study, "inputs", plots.plot_inputs, inputs, (3.5, 2.3)),
         "terminal": _each(study, "terminal", plots.plot_terminal, {names[0]: paths[names[0]]}),
         "costs": _costs(study),
     }
@@ -64,7 +66,7 @@ def _each(
     stem: str,
     plot: Callable[..., Axes],
     subjects: dict[str, dict[str, Any]],
-    height: float = 2.8,
+    size: tuple[float, float] = NARROW,
 ) -> list[Chart]:
     """One figure for each subject, with one panel for each controller."""
     return [
@@ -72,7 +74,7 @@ def _each(
             f"{stem}-{number}" if number > 1 else stem,
             f"{stem.capitalize()}: {subject}",
             [partial(plot, study, controller, **options) for controller in study.results],
-            (3.5, height),
+            size,
         )
         for number, (subject, options) in enumerate(subjects.items(), 1)
     ]
@@ -91,7 +93,7 @@ def _rates(study: Study) -> list[Chart]:
     names = names if len(names) <= MOST_RATES else [None]
     panels: list[Any] = [partial(plots.plot_rates, study, constraint=name) for name in names]
     description = "Violation rate at each step against its bound"
-    return [Chart("rates", description, panels, (4.6, 3.1))] if panels else []
+    return [Chart("rates", description, panels, WIDE)] if panels else []
 
 
 def _costs(study: Study) -> list[Chart]:
@@ -102,7 +104,7 @@ def _costs(study: Study) -> list[Chart]:
 
 
 def _rows_size(study: Study) -> tuple[float, float]:
-    return 4.6, 1.1 + 0.28 * len(study.results)
+    return WIDE[0], 1.1 + 0.28 * len(study.results)
 
 
 def _unseen(study: Study, planes: list[list[int]]) -> list[str]:

@@ -4,7 +4,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from experiments.report import tables, words
+import experiments.report.tables as tables
+import experiments.report.words as words
 from experiments.study import Study
 
 # Autoescaping keeps every name that a user typed as text.

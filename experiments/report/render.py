@@ -11,13 +11,17 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from experiments.plots import style
-from experiments.report.figures import Chart
+from experiments.report.figures import WIDE, Chart
 
 FORMATS = ("pdf", "svg", "png")
 # Journals refuse Type 3 fonts. With a fixed salt and no date, a study always gives the same bytes.
-_SETTINGS = {"pdf.fonttype": 42, "svg.hashsalt": "smpc", "savefig.dpi": 200}
+_DPI = 160
+_SETTINGS = {"pdf.fonttype": 42, "svg.hashsalt": "smpc", "savefig.dpi": _DPI}
+# Run by hand, a layout engine spares the extra drawing that it costs when a figure holds it.
+_FIT = TightLayoutEngine(pad=0.4)
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
@@ -48,12 +52,13 @@ def block(chart: Chart) -> Block:
     """Draw `chart` for the page."""
     panels, entries = [], style.Entries()
     for draw in chart.panels:
-        figure = Figure(figsize=chart.size, layout="constrained")
+        figure = Figure(figsize=chart.size, dpi=72)
         ax = draw(ax=figure.add_subplot())
         entries |= _take_legend(ax)
+        _FIT.execute(figure)
         panels.append(Image(_svg(figure), ax.get_title(loc="left")))
     legend = [Image(_swatch(handle), text) for text, handle in entries.items()]
-    return Block(chart.description, chart.size[0] > 4, panels, legend)
+    return Block(chart.description, chart.size[0] == WIDE[0], panels, legend)
 
 
 def compose(chart: Chart) -> Figure:
@@ -61,22 +66,24 @@ def compose(chart: Chart) -> Figure:
     count, (width, height) = len(chart.panels), chart.size
     columns = min(count, 2)
     rows = -(-count // columns)
-    figure, entries = Figure(layout="constrained"), style.Entries()
+    figure, entries = Figure(dpi=_DPI), style.Entries()
     for number, draw in enumerate(chart.panels, 1):
         entries |= _take_legend(draw(ax=figure.add_subplot(rows, columns, number)))
     # A legend entry takes about this many inches.
     entry = 0.6 + 0.065 * max(map(len, entries), default=0)
     across = max(1, int(columns * width / entry))
-    figure.set_size_inches(columns * width, rows * height + 0.21 * -(-len(entries) // across))
+    foot = 0.1 + 0.2 * -(-len(entries) // across) if entries else 0.0
+    figure.set_size_inches(columns * width, total := rows * height + foot)
+    TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1, rect=(0, foot / total, 1, 1)).execute(figure)
     if entries:
-        style.legend(figure, entries, loc="outside lower center", ncols=across)
+        style.legend(figure, entries, loc="lower center", ncols=across, borderaxespad=0)
     return figure
 
 
 def encode(figure: Figure, kind: str) -> bytes:
     """The content of a file of `figure`, in one of `FORMATS`."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, metadata=_UNDATED[kind])  # type: ignore[arg-type]
+    figure.savefig(buffer, format=kind, metadata=_UNDATED[kind])
     return buffer.getvalue()
 
 

@@ -55,7 +55,7 @@ def joint(study: Study, on: str) -> Table:
     field, rows = "joint" if on == "state" else "joint_input", []
     for name, result in study.results.items():
         rate = getattr(result, field)
-        row = {f"Any {on} constraint": Cell(name), **_rate(study, rate, "Boole bound")}
+        row = {"Controller": Cell(name), **_rate(study, rate, "Boole bound")}
         if result.exact is not None and math.isfinite(getattr(result.exact, field)):
             exact, error = getattr(result.exact, field), getattr(result.exact, f"{field}_error")
             row["Exact"] = Cell(probability(exact), f"± {error:.1g}" if error else "")
@@ -154,7 +154,8 @@ def _against_bound(rate: Rate) -> Cell:
 def _worst(study: Study, result: Result) -> Cell:
     if (j := result.worst) is None:
         return Cell("none violated")
-    return _against_bound(result.constraints[j])._replace(detail=_where(study, j))
+    cell = _against_bound(result.constraints[j])
+    return cell._replace(detail=f"{cell.detail}\n{_where(study, j)}")
 
 
 def _where(study: Study, j: int) -> str:

@@ -11,7 +11,7 @@ from experiments.report.figures import Chart, charts
 from experiments.report.page import fill
 from experiments.storage import files
 from experiments.study import Study
-from smpc.checks import choice, whole_number
+from smpc.checks import choice
 
 _ALWAYS = ("trajectories.png", "rates.png")
 
@@ -45,7 +45,7 @@ def write_report(
     sections, outputs, moving = charts(study, states), {}, None
     with render.report_style():
         if animate is not False:
-            name, trial = replanning(study, animate), whole_number("trial", trial, 0)
+            name = replanning(study, animate)
             gif = outputs[folder / "figures" / "plan.gif"] = animation(study, name, trial, states)
             caption = f"What {name} predicts at each step of trial {trial}."
             moving = render.Image(render.data_url(gif, "image/gif"), caption)
