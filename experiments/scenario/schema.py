@@ -176,7 +176,7 @@ def _numbers(field: str, value: Any, *, side: bool, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         if depth == 3:
             raise InputError(field, "is nested deeper than a list of matrices")
-        if all(type(item) is float and math.isfinite(item) for item in value):
+        if all(type(item) in (int, float) and abs(item) <= 2**53 for item in value):
             return list(value)
         return [
             _numbers(f"{field}[{i}]", v, side=side, depth=depth + 1) for i, v in enumerate(value)

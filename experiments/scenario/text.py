@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from smpc import InputError
+from smpc.limits import MAX_ENTRIES
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_NESTING = 16
@@ -71,6 +72,8 @@ def read_document(path: Path) -> Any:
     text, suffix = read_text(path), path.suffix.lower()
     if not text.strip():
         raise InputError(str(path), "is empty; `smpc init` writes a file to start from")
+    if text.count(",") > MAX_ENTRIES:
+        raise InputError(str(path), f"holds more than the limit of {MAX_ENTRIES:,} numbers")
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     try:
         if is_json:

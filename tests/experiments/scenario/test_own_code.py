@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import textwrap
 from pathlib import Path
 
 import cloudpickle
@@ -12,7 +14,7 @@ import numpy as np
 import pytest
 
 from controllers.registry import NAMES
-from experiments import load_scenario, run_study
+from experiments import load_scenario, load_study, run_study
 from experiments.user_code import load_object
 from smpc import InputError
 
@@ -97,6 +99,27 @@ def test_a_failing_plant_is_reported_with_its_step(smpc, tmp_path, body, words):
     status, out, err = run_plant(smpc, tmp_path, body)
     assert (bool(status), out) == (True, "")
     assert all(word in err for word in words), err
+
+
+def test_the_chunks_that_finished_before_a_plant_failed_are_kept(smpc, tmp_path):
+    source = """
+        import os
+        seen = []
+        def step(k, x, u, w):
+            if k == 0:
+                seen.append(len(x))
+            if k == 4 and len(seen) == 2 and os.path.exists("fault"):
+                raise RuntimeError(f"lost after {seen[0]}")
+            return x + w
+        step.batched = True
+    """
+    (tmp_path / "own.py").write_text(textwrap.dedent(source))
+    (tmp_path / "fault").touch()
+    options = "--plant own.py:step --controllers open-loop --trials 20000 --jobs 1 --out s"
+    status, _, err = smpc("run", "double-integrator", *options.split())
+    assert status != 0
+    assert "step 4" in err
+    assert load_study(tmp_path / "s").trials == int(re.search(r"lost after (\d+)", err)[1])
 
 
 def test_nan_counts_as_violating_from_its_step_on(smpc, tmp_path):
