@@ -1,5 +1,6 @@
 """Why a problem is infeasible, and what would mend it."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ def diagnose(problem: Problem) -> Diagnosis | None:
     """Explain why `problem` is infeasible. Returns None unless a solver shows that it is."""
     if not infeasible(problem):
         return None
+    logging.getLogger("smpc").info("No plan exists. Looking for the cause and for mends.")
     conflicts = find_conflicts(problem)
     sentences = tuple(describe(problem, conflict) for conflict in conflicts)
     return Diagnosis(sentences, find_mends(problem, conflicts))

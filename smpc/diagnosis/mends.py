@@ -1,7 +1,7 @@
 """The least changes that make an infeasible problem feasible."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,24 +32,25 @@ class Knob(NamedTuple):
 def find_mends(problem: Problem, conflicts: list[Conflict]) -> tuple[Mend, ...]:
     """Each single change that is enough, or else one mend that combines several."""
     parts = [part for conflict in conflicts for part in conflict]
-    found = (_least_turn(problem, knob, []) for knob in _single_knobs(problem, parts))
-    mends = [mend for mend in found if mend]
-    if Requirement("terminal_mean") in parts and solvable(
-        free := problem.replace(terminal_mean=None)
-    ):
+    rows = [part for part in parts if part.steps]
+    mends = _row_mends(problem, rows) if rows else []
+    if Requirement("terminal_cov") in parts:
+        mends += _turned(problem, _covariance_knob(problem))
+    free = problem.replace(terminal_mean=None)
+    if Requirement("terminal_mean") in parts and solvable(free):
         mends.append(Mend("leave the terminal mean free", free))
     return tuple(mends) or _combined(problem, [yielding(conflict) for conflict in conflicts])
 
 
-def _single_knobs(problem: Problem, parts: Conflict) -> Iterator[Knob]:
-    rows = [part for part in parts if part.steps]
+def _row_mends(problem: Problem, rows: Conflict) -> list[Mend]:
+    """A higher risk, and wider limits: of one constraint if that is enough, or else of all."""
     names = list(dict.fromkeys(part.name for part in rows))
-    if names:
-        yield _risk_knob(problem, names)
+    wider = []
     for name in names:
-        yield _limit_knob(problem, [part for part in rows if part.name == name])
-    if Requirement("terminal_cov") in parts:
-        yield _covariance_knob(problem)
+        wider += _turned(problem, _limit_knob(problem, [p for p in rows if p.name == name]))
+    if not wider and len(names) > 1:
+        wider = _turned(problem, _limit_knob(problem, rows))
+    return _turned(problem, _risk_knob(problem, names)) + wider
 
 
 def _combined(problem: Problem, groups: list[Conflict]) -> tuple[Mend, ...]:
@@ -57,23 +58,24 @@ def _combined(problem: Problem, groups: list[Conflict]) -> tuple[Mend, ...]:
     changes = []
     for i, group in enumerate(groups):
         knob = _limit_knob(problem, group) if group[0].steps else _covariance_knob(problem)
-        mend = _least_turn(problem, knob, [part for later in groups[i + 1 :] for part in later])
-        if mend is None:
+        found = _turned(problem, knob, [part for later in groups[i + 1 :] for part in later])
+        if not found:
             return ()
-        problem = mend.problem
-        changes.append(mend.description)
+        problem = found[0].problem
+        changes.append(found[0].description)
     return (Mend("; and ".join(changes), problem),)
 
 
-def _least_turn(problem: Problem, knob: Knob, ignored: Conflict) -> Mend | None:
-    kept = without(requirements(problem), ignored)
+def _turned(problem: Problem, knob: Knob, ignored: Sequence[Requirement] = ()) -> list[Mend]:
+    """The least turn of `knob` that mends all but the `ignored` requirements, if there is one."""
+    kept = without(requirements(problem), list(ignored))
 
     def relaxed(value: float) -> Problem:
         turned = knob.turn(problem, value).problem
         return only(turned, kept) if ignored else turned
 
     value = least(knob.values, relaxed)
-    return None if value is None else knob.turn(problem, value)
+    return [] if value is None else [knob.turn(problem, value)]
 
 
 def _grid(low: float, high: float) -> list[float]:

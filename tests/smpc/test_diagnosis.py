@@ -66,6 +66,13 @@ def test_a_corridor_that_is_too_narrow():
     assert_least(limits, "outward by", 0.1 * norm.isf(0.01) - 0.1)
 
 
+def test_two_walls_that_must_both_move():
+    walls = [ChanceConstraint(name, a, 1, risk=0.01) for name, a in (("left", -1), ("right", 1))]
+    _, limits = mended(walk(*walls, initial_cov=1)).mends
+    for name in ("left", "right"):
+        assert_least(limits, f"`{name}` outward by", norm.isf(0.01) - 1)
+
+
 def test_a_joint_risk_is_mended_as_a_joint_risk():
     lane = ChanceConstraint.box(
         "lane", -0.2, 0.2, joint_risk=0.01, steps=[1, 2], allocation="iterative"
