@@ -3,7 +3,7 @@
 import math
 
 from experiments.grid import grid, interval, paragraph, plus_minus, probability
-from experiments.statistics import SHARPNESS
+from experiments.statistics import FEW_VIOLATIONS, SHARPNESS
 from experiments.study import Rate, Result, Study
 
 _RATE = ("verdict", "rate", "interval", "bound")
@@ -126,6 +126,12 @@ def notes(study: Study) -> list[str]:
                 "from then on. Its cost and final state are those of the other trials."
             )
         found += _kept(result)
+        unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
+        if unseen and study.effective_trials is not None:
+            found.append(
+                f"The shifted noise found next to no violations for `{result.name}`, so its "
+                "intervals are wide. It may be safer than its first plan, or fail in other ways."
+            )
     if needed := max(result.trials_needed or 0 for result in results):
         found.append(
             f"With so few trials `consistent` says little. About {needed:,} would measure the "

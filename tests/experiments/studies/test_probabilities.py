@@ -102,6 +102,13 @@ def test_importance_sampling_agrees_with_plain_sampling_for_shrinking():
     assert weighted.joint.rate == pytest.approx(plain.joint.rate, rel=0.25)
 
 
+def test_a_rate_that_the_shifts_never_reach_is_not_called_safe():
+    study = run(scenario(risk=1e-6), controllers=["shrinking-reset"], trials=200, importance=True)
+    assert study["shrinking-reset"].joint[:2] == (0, 0)
+    assert study["shrinking-reset"].verdict == "consistent"
+    assert "next to no violations" in str(study)
+
+
 def test_importance_sampling_without_a_rare_event_is_refused():
     with pytest.raises(InputError, match="use plain sampling"):
         run(scenario().problem.replace(constraints=[]), importance=True)

@@ -78,6 +78,12 @@ def test_a_replay_repeats_its_trial_with_forecasts(tmp_path):
         np.testing.assert_allclose([means[0] for means, _ in replay.forecasts], replay.states[:-1])
 
 
+def test_a_window_reaches_the_controllers_that_take_one():
+    study = run(scenario("converter"), controllers="shrinking,shrinking-reset", window=4, trials=2)
+    ahead = [len(study.replay(name).forecasts[0][0]) - 1 for name in study.results]
+    assert ahead == [study.problem.horizon, 4]
+
+
 def test_a_study_draws_itself():
     study, (left, right) = run(trials=100), Figure().subplots(1, 2)
     assert study.plot_trajectories("solve-once", ax=left).has_data()
