@@ -33,7 +33,7 @@ def plot_costs(study: Study, *, ax: Axes | None = None) -> Axes:
     style.name_rows(ax, study.results)
     ax.grid(axis="x", color=style.FAINT, linewidth=0.6)
     style.label(
-        ax, f"cost less that of {style.short(study.baseline)}", "", "cost difference", notes
+        ax, f"cost less that of {style.short(study.baseline, 16)}", "", "cost difference", notes
     )
     return ax
 

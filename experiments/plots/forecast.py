@@ -23,7 +23,7 @@ def draw_forecast(
     draw_states(ax, problem, sample, states, view, title)
     past = replay.states[: k + 1, states].T
     x, y = past if len(states) == 2 else (np.arange(k + 1), past[0])
-    path = ax.plot(x, y, "o-", color=style.INK, linewidth=1.3, markersize=3, zorder=7)[0]
+    path = ax.plot(x, y, "o-", color=style.GREY, linewidth=1.3, markersize=3, zorder=7)[0]
     entries = {name: handle for name, handle in style.legend_entries(ax).items() if name != "start"}
     style.legend_below(ax, {"the trial so far": path} | entries)
 

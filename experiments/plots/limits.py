@@ -51,6 +51,12 @@ def region(rows: HalfSpaces, plane: Sequence[int], frame: Array) -> Array:
     return frame
 
 
+def corners_near(rows: HalfSpaces, plane: Sequence[int], view: Array, reach: float) -> Array:
+    """The corners of the region that `rows` allow, up to `reach` views beyond `view`."""
+    corners, (low, _, high, _) = region(rows, plane, box(view, 1.01 * reach)), box(view, reach)
+    return corners[((corners > low) & (corners < high)).all(axis=1)]
+
+
 def draw_in_plane(
     ax: Axes, problem: Problem, plane: Sequence[int], view: Array, steps: Indices
 ) -> Entries:

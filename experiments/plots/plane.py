@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from experiments.plots import limits, marks, style
-from experiments.plots.geometry import box, ellipses, span
+from experiments.plots.geometry import ellipses, span
 from experiments.plots.sample import Sample
 from smpc import Problem
 from smpc.linalg import Array, Indices
@@ -64,12 +64,13 @@ def plane_view(problem: Problem, sample: Sample, plane: list[int]) -> Array:
     view = np.array([span(sample.extent(i), target[..., j]) for j, i in enumerate(plane)])
     if not limits.moving(problem, plane):
         return view
-    rows, around = problem.halfspaces[limits.within(problem.halfspaces, plane)], box(view, 0.5)
-    regions = [limits.region(rows[rows.step == k], plane, around) for k in _steps(problem, plane)]
-    corners = np.concatenate(regions)
-    inner = box(view, 0.499)
-    corners = corners[((corners > inner[0]) & (corners < inner[2])).all(axis=1)]
-    return np.array([span(view[j], corners[:, j], margin=0.02) for j in range(2)])
+    rows, corners = problem.halfspaces[limits.within(problem.halfspaces, plane)], []
+    for k in _steps(problem, plane):
+        here = rows[rows.step == k]
+        # A region that the mean misses must be seen, however far off it is.
+        missed = (here.a[:, plane] @ sample.means[k, plane] > here.b).any()
+        corners.append(limits.corners_near(here, plane, view, 1000 if missed else 0.5))
+    return np.array([span(view[j], np.concatenate(corners)[:, j], margin=0.02) for j in range(2)])
 
 
 def frame(

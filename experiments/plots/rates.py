@@ -58,7 +58,7 @@ def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None =
     every = [result.constraints for result in study.results.values()]
     highs = [np.maximum(rates.high, rates.bound) for rates in every]
     # A weighted rate can be far too small to matter, and would stretch the axis.
-    least = np.concatenate([every[0].bound, *(rates.rate for rates in every)])
+    least = np.concatenate([every[0].bound / 2, *(rates.rate for rates in every)])
     least = least[least >= 1e-3 * every[0].bound.min()]
     probability_axis(ax, "y", least, np.concatenate(highs))
     style.step_axis(ax, steps[0], steps[-1])
@@ -116,7 +116,8 @@ def _draw_series(ax: Axes, x: Array, rates: Rates, rows: Indices, index: int) ->
     look = style.series(index)
     rate, low, high, colour = rates.rate[rows], rates.low[rows], rates.high[rows], look["color"]
     if np.ptp(x) > _MOST_BARS + 0.5 and (np.diff(x) == 1).all():
-        ax.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0)
+        ax.fill_between(x, low, high, color=colour, alpha=0.04, linewidth=0)
+        ax.fill_between(x, low, high, where=rate > 0, color=colour, alpha=0.12, linewidth=0)
         every = slice(index * len(x) // 40, None, len(x) // 8)
         return ax.plot(x, rate, linewidth=1, markersize=3.5, markevery=every, **look)[0]
     bars = np.stack([np.column_stack([x, low]), np.column_stack([x, high])], axis=1)

@@ -79,7 +79,9 @@ def without_strays(values: Array) -> Array:
     ranks = np.round([[0.25], [0.5], [0.75]] * (np.isfinite(kept[:, some]).sum(axis=0) - 1))
     low, middle, high = np.take_along_axis(np.sort(kept[:, some], axis=0), ranks.astype(int), 0)
     # A saturated input has no spread at some steps, so all steps share one yardstick.
-    reach = max(STRAY * (high - low).max(), np.ptp(middle)) or STRAY * np.abs(middle).max() or np.inf
+    reach = (
+        max(STRAY * (high - low).max(), np.ptp(middle)) or STRAY * np.abs(middle).max() or np.inf
+    )
     kept[:, some] = np.where(np.abs(kept[:, some] - middle) <= reach, kept[:, some], np.nan)
     return kept
 

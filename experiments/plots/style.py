@@ -97,12 +97,21 @@ def label(ax: Axes, x: str, y: str, title: str = "", notes: Sequence[str] = ()) 
     if notes:
         above = offset_copy(ax.transAxes, ax.figure, y=4, units="points")  # type: ignore[arg-type]
         ax.text(0, 1, "\n".join(notes), transform=above, fontsize=8, color=GREY, **LITERAL)
-    # Matplotlib would put a common factor or offset where the notes are.
-    if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
-        ax.yaxis.set_major_formatter(_InFull())
+    _write_ticks_in_full(ax)
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9)
     ax.set_axisbelow(True)
+
+
+def _write_ticks_in_full(ax: Axes) -> None:
+    """Matplotlib would put a common factor or offset on top of the notes or the x label."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(_InFull())
+    if isinstance(write := ax.xaxis.get_major_formatter(), _InFull):
+        longest = max((len(write(tick)) for tick in ax.get_xticks()), default=0)
+        if longest > 5:
+            ax.xaxis.set_major_locator(MaxNLocator(max(24 // longest, 2), steps=[1, 2, 5, 10]))
 
 
 def step_axis(ax: Axes, first: int, last: int) -> None:

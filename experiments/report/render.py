@@ -2,8 +2,9 @@
 
 import base64
 import io
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
 from matplotlib.layout_engine import TightLayoutEngine
 
 from experiments.plots import style
@@ -44,8 +46,17 @@ class Block(NamedTuple):
 @contextmanager
 def report_style() -> Iterator[None]:
     """Set the caller's matplotlib settings aside for the while, so that all reports look alike."""
-    with matplotlib.style.context(["default", _SETTINGS]):
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # Matplotlib repeats this for every letter and panel. `missing_letters` tells it once.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
+
+
+def missing_letters(names: Iterable[str]) -> str:
+    """The letters of `names` that the font of the figure files lacks."""
+    known = get_font(findfont("DejaVu Sans")).get_charmap()
+    letters = dict.fromkeys("".join(map(style.short, names)))
+    return "".join(letter for letter in letters if ord(letter) not in known)
 
 
 def block(chart: Chart) -> Block:
@@ -65,17 +76,18 @@ def compose(chart: Chart) -> Figure:
     """Draw `chart` as one figure, two panels wide, with one legend."""
     count, (width, height) = len(chart.panels), chart.size
     columns = min(count, 2)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure, entries = Figure(dpi=_DPI), style.Entries()
     for number, draw in enumerate(chart.panels, 1):
         entries |= _take_legend(draw(ax=figure.add_subplot(rows, columns, number)))
     # A legend entry takes about this many inches.
     entry = 0.6 + 0.065 * max(map(len, entries), default=0)
-    across = max(1, int(columns * width / entry))
-    foot = 0.1 + 0.2 * -(-len(entries) // across) if entries else 0.0
+    lines = math.ceil(len(entries) / max(1, columns * width // entry))
+    foot = 0.1 + 0.2 * lines if entries else 0.0
     figure.set_size_inches(columns * width, total := rows * height + foot)
     TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1, rect=(0, foot / total, 1, 1)).execute(figure)
     if entries:
+        across = math.ceil(len(entries) / lines)
         style.legend(figure, entries, loc="lower center", ncols=across, borderaxespad=0)
     return figure
 
@@ -100,8 +112,7 @@ def _take_legend(ax: Axes) -> style.Entries:
 
 def _svg(figure: Figure) -> str:
     """The browser sets the text, so it has the glyphs that matplotlib's font may lack."""
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
         return data_url(encode(figure, "svg"), "image/svg+xml")
 
 

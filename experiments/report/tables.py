@@ -148,7 +148,7 @@ def _rate(study: Study, rate: Rate, bound: str) -> Row:
 
 
 def _against_bound(rate: Rate) -> Cell:
-    return Cell(f"{probability(rate.rate)}, bound {probability(rate.bound)}", interval(rate))
+    return Cell(probability(rate.rate), f"{interval(rate)}\nbound {probability(rate.bound)}")
 
 
 def _worst(study: Study, result: Result) -> Cell:
@@ -164,7 +164,7 @@ def _where(study: Study, j: int) -> str:
 
 
 def _estimate(estimate: Estimate, sign: str = "") -> str:
-    return plus_minus(estimate, sign).replace("+/-", "±")
+    return plus_minus(estimate, sign).replace(" +/- ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
 
 
 def _share(count: int, total: int) -> str:

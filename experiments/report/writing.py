@@ -1,5 +1,6 @@
 """Put the report together, for a folder or for a notebook."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -60,6 +61,7 @@ def write_report(
         folder.mkdir(parents=True, exist_ok=True)
     for path, content in outputs.items():
         files.write_bytes(path, content)
+    _warn_of_missing_letters(study)
     return page
 
 
@@ -69,6 +71,15 @@ def notebook_html(study: Study) -> str:
     with render.report_style():
         blocks = [render.block(chart) for chart in sections["rates"] + sections["trajectories"][:1]]
     return fill("notebook.html", study, blocks=blocks)
+
+
+def _warn_of_missing_letters(study: Study) -> None:
+    model, constraints = study.problem.model, study.problem.constraints
+    names = [*model.state_names, *model.input_names, *study.results, *(c.name for c in constraints)]
+    if missing := render.missing_letters(names):
+        logging.getLogger("smpc").warning(
+            "The figure files' font lacks %s, so they show boxes there. The page does not.", missing
+        )
 
 
 def _exports(chart: Chart, folder: Path, formats: Sequence[str]) -> dict[Path, bytes]:

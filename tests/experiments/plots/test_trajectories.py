@@ -86,6 +86,12 @@ def test_moving_limits_are_outlined_at_the_steps_of_the_ellipses():
         assert (corners @ here.a[:, :2].T).max(axis=0) == pytest.approx(here.b)
 
 
+def test_limits_that_the_mean_misses_come_into_view():
+    study = cases.bundled("dubins")
+    assert study["open-loop"].states[..., 1].max() < 4
+    assert plots.plot_trajectories(study, "open-loop").get_ylim()[1] > 20
+
+
 def test_half_spaces_outside_the_plane_are_named_and_not_drawn():
     study = cases.bundled("rendezvous")
     assert choose.planes(study.problem) == [[0, 1], [1, 2]]

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+import smpc
 from experiments.report import notebook_html, write_report
 from tests.experiments.plots import cases
 
@@ -137,3 +138,11 @@ def test_a_notebook_gets_a_fragment_whose_styles_stay_inside_it():
     selectors = [part for rule in re.findall(r"([^{}]+)\{", css) for part in rule.split(",")]
     assert selectors
     assert all(".smpc" in selector for selector in selectors)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_letters_that_the_figures_font_lacks_reach_the_page_and_are_named_once(page, caplog):
+    model = smpc.Model(1, 1, 0.1, horizon=1, state_names=["温度\x01"])
+    shown = page(cases.run(smpc.Problem(model, initial_mean=[0], R=1), ["open-loop"]))
+    assert "温度 " in shown.labels()
+    assert caplog.text.count("lacks 温度,") == 1
