@@ -44,7 +44,7 @@ def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) 
     (N, m), n = inputs.shape, states.shape[1]
     if len(states) not in (N, N + 1):
         raise InputError("states", f"must have {N + 1} rows for {N} inputs, got {len(states)}")
-    d = int(getattr(plant, "n_noises", n))
+    d = getattr(plant, "n_noises", int(n))
     limits.check_entries("states", N, n, n + m + d)
     slopes, offsets = [], []
     for k in range(N):

@@ -159,7 +159,9 @@ def require_shape(field: str, stack: Array, rows: int | None, columns: int | Non
     got = stack.shape[-2:]
     expected = (rows or got[0], columns or got[1])
     if got != expected:
-        raise InputError(field, "must be {}×{}, got {}×{}".format(*expected, *got))
+        sides = f"have {rows} row(s)" if rows else f"have {columns} column(s)"
+        rule = f"be {rows}×{columns}" if rows and columns else sides
+        raise InputError(field, f"must {rule}, got {got[0]}×{got[1]}")
 
 
 def symmetric(
@@ -167,7 +169,7 @@ def symmetric(
 ) -> Array:
     """Symmetric positive semidefinite (or `definite`) matrices, `(steps, size, size)`."""
     stack = matrices(field, value, steps, diagonal(size))
-    if stack.shape[1:] in [(1, size), (size, 1)]:  # a list, as MATLAB and CSV files hold it
+    if stack.shape[1:] == (size, 1):  # a diagonal, as a column of a spreadsheet
         limits.check_entries(field, steps, size, size)
         stack = stack.reshape(steps, size, 1) * np.eye(size)
     require_shape(field, stack, size, size)

@@ -69,8 +69,6 @@ class Model:
         n = A.shape[1]
         checks.require_shape("A", A, n, n)
         B = checks.matrices("B", B, N, np.atleast_2d if n == 1 else checks.column)
-        if B.shape[1:] == (1, n):  # a flat list, as a CSV file holds it
-            B = read_only(B.reshape(N, n, 1))
         checks.require_shape("B", B, n, None)
         C, V = _sensor(C, V, n, N)
         vars(self).update(

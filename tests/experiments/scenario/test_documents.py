@@ -113,6 +113,8 @@ def test_the_true_plant_table_changes_the_plant_and_not_the_model(document):
         ({"initial.cov": [[1, 2], [2, 1]]}, "initial.cov: is not positive semidefinite"),
         ({"terminal.cov": [[1, 0.5], [0, 1]]}, "terminal.cov: is not symmetric"),
         ({"terminal.mean": [1, 2, 3]}, "terminal.mean: must have 2 entries"),
+        ({"cost.Q": [[1, 0]]}, "cost.Q: must be 2×2, got 1×2"),
+        ({"plant.B": [[0, 1]]}, "plant.B: must have 2 row(s), got 1×2"),
         ({"cost.R": 0}, "cost.R: is not positive definite"),
         ({"cost.R": None}, "cost.R: is missing"),
         ({"plant.A": [[1, 0], [0]]}, "plant.A: its rows have different lengths"),
