@@ -21,7 +21,7 @@ MAX_ENTRIES = 20_000_000
 # Costs and covariances hold fourth powers of the data, which must not overflow.
 MAX_MAGNITUDE = 1e60
 
-MAX_RICCATI_DOUBLES = 500_000_000
+MAX_RICCATI_DOUBLES = 1_000_000_000
 MAX_CONIC_RESPONSES = 600_000
 MAX_PAPER_TERMS = 110_000_000
 # The most half-spaces that `riccati` has in one Newton system.
