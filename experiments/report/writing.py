@@ -66,7 +66,7 @@ def write_report(
 
 
 def notebook_html(study: Study) -> str:
-    """The verdicts, the rates and the trajectories, as HTML to show within another page."""
+    """The verdicts, rates, trajectories and costs, as HTML to show within another page."""
     sections = charts(study, None)
     with render.report_style():
         blocks = [render.block(chart) for chart in sections["rates"] + sections["trajectories"][:1]]

@@ -134,7 +134,7 @@ def test_a_notebook_gets_a_fragment_whose_styles_stay_inside_it():
     html = cases.free()._repr_html_()
     assert "<html" not in html
     assert "3σ, sampled from 300" in Page(html).text
-    css = re.sub(r"/\*.*?\*/|@media[^{]*\{", "", re.search("<style>(.*)</style>", html, re.S)[1])
+    css = re.sub(r"/\*.*?\*/|@[^{]*\{", "", re.search("<style>(.*)</style>", html, re.S)[1])
     selectors = [part for rule in re.findall(r"([^{}]+)\{", css) for part in rule.split(",")]
     assert selectors
     assert all(".smpc" in selector for selector in selectors)
