@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PEER := .venv/ampyc
 
 .PHONY: demo test lint bench
 
@@ -15,8 +16,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks
+bench: $(READY) $(PEER)
+	PYTHONPATH=$(PEER) $(BIN)/python -m benchmarks $(SECTIONS)
+
+# The benchmark's peer, without the notebook and GUI packages that it would otherwise bring.
+$(PEER): | $(READY)
+	$(BIN)/pip install --quiet --no-deps --target $@ ampyc==0.0.3 casadi networkx polytope
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

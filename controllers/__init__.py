@@ -3,5 +3,6 @@
 from controllers.fixed import OpenLoop, SolveOnce
 from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
+from controllers.tube import Tube
 
-__all__ = ["OpenLoop", "Shrinking", "ShrinkingReset", "SolveOnce"]
+__all__ = ["OpenLoop", "Shrinking", "ShrinkingReset", "SolveOnce", "Tube"]

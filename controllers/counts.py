@@ -3,7 +3,7 @@
 import numpy as np
 
 from smpc.linalg import Indices, Mask
-from smpc.solvers.program import Answers, Status
+from smpc.solvers.program import Status
 
 # Each re-solve is adopted or kept for one cause. `fallback` counts those that went on to `conic`.
 COUNTS = ("adopted", "kept_infeasible", "kept_costlier", "kept_failed", "fallback", "iterations")
@@ -14,11 +14,10 @@ def no_solves(trials: int) -> dict[str, Indices]:
     return {name: np.zeros(trials, np.int64) for name in COUNTS}
 
 
-def count(solves: dict[str, Indices], answers: Answers, adopted: Mask, fallback: Mask) -> None:
+def count(solves: dict[str, Indices], status: Indices, iterations: Indices, adopted: Mask) -> None:
     """Add one step's re-solves."""
     solves["adopted"] += adopted
-    solves["kept_infeasible"] += answers.status == Status.INFEASIBLE
-    solves["kept_costlier"] += (answers.status == Status.SOLVED) & ~adopted
-    solves["kept_failed"] += answers.status == Status.FAILED
-    solves["fallback"] += fallback
-    solves["iterations"] += answers.iterations
+    solves["kept_infeasible"] += status == Status.INFEASIBLE.value
+    solves["kept_costlier"] += (status == Status.SOLVED.value) & ~adopted
+    solves["kept_failed"] += status == Status.FAILED.value
+    solves["iterations"] += iterations

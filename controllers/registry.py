@@ -5,6 +5,7 @@ from collections.abc import Callable
 from controllers.fixed import OpenLoop, SolveOnce
 from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
+from controllers.tube import Tube
 from smpc import Controller, Problem
 from smpc.checks import choice
 
@@ -14,6 +15,7 @@ _BUILDERS: dict[str, tuple[Callable[..., Controller], tuple[str, ...]]] = {
     "solve-once": (SolveOnce, ("solver",)),
     "shrinking": (Shrinking, ("solver",)),
     "shrinking-reset": (ShrinkingReset, ("solver", "window")),
+    "tube": (Tube, ("solver", "window")),
 }
 NAMES = tuple(_BUILDERS)
 WINDOWED = tuple(name for name, (_, options) in _BUILDERS.items() if "window" in options)

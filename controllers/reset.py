@@ -61,7 +61,8 @@ class ShrinkingReset:
         )
         answers, fallback = self._resolver.solve(k, instances)
         solved = answers.status == Status.SOLVED
-        count(self.solves, answers, solved, fallback)
+        count(self.solves, answers.status, answers.iterations, solved)
+        self.solves["fallback"] += fallback
 
         new, current, steps = answers.policies, self._policies, slice(k, k + len(program.A))
         current.feedforward[solved, steps] = new.feedforward[solved]

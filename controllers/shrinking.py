@@ -75,7 +75,8 @@ class Shrinking:
         answers, fallback = self._resolver.solve(k, Instances(states, z, target, bound))
         no_dearer = answers.policies.cost <= (1 + SAME_COST) * current.cost
         adopted = (answers.status == Status.SOLVED) & no_dearer
-        count(self.solves, answers, adopted, fallback)
+        count(self.solves, answers.status, answers.iterations, adopted)
+        self.solves["fallback"] += fallback
 
         new = pick(answers.policies, adopted)
         put(current, adopted, new)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc import checks
+from smpc import checks, limits
 from smpc.checks import PerStep
 from smpc.constraints import ChanceConstraint
 from smpc.errors import InputError
@@ -98,7 +98,7 @@ class Problem:
             reference=checks.vectors("reference", reference, n, N + 1),
             terminal_mean=terminal_mean,
             terminal_cov=terminal_cov,
-            constraints=_distinct(constraints),
+            constraints=_checked(constraints, model),
             name=name,
         )
         units = typical_units(model, self.R, self._sizes())
@@ -130,11 +130,12 @@ class Problem:
         return f"Problem({self.name!r}, {self.model!r}, {len(self.halfspaces)} half-spaces)"
 
 
-def _distinct(constraints: Sequence[ChanceConstraint]) -> tuple[ChanceConstraint, ...]:
+def _checked(constraints: Sequence[ChanceConstraint], model: Model) -> tuple[ChanceConstraint, ...]:
     if not isinstance(constraints, list | tuple) or not all(
         isinstance(constraint, ChanceConstraint) for constraint in constraints
     ):
         raise InputError("constraints", "must be a list of ChanceConstraint")
+    limits.check_constraints(constraints, model)
     names = [constraint.name for constraint in constraints]
     for name in names:
         if names.count(name) > 1:

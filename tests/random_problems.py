@@ -6,7 +6,7 @@ About one problem in five has a limit pulled inside those moments, and may be in
 
 import numpy as np
 
-from smpc import ChanceConstraint, Model, Problem
+from smpc import ChanceConstraint, InfeasibleError, Model, Problem, solve
 from smpc.tightening import margin
 
 
@@ -74,7 +74,7 @@ def random_problem(seed, max_states=5, max_horizon=16):
 
 def _moments_of_a_random_policy(problem, rng):
     model = problem.model
-    N, n, m = model.B.shape
+    _, n, m = model.B.shape
     P, R, gains = np.eye(n), 10 ** rng.uniform(-1.5, 1) * np.eye(m), []
     for A, B in zip(model.A[::-1], model.B[::-1], strict=True):
         gains.insert(0, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
@@ -86,3 +86,11 @@ def _moments_of_a_random_policy(problem, rng):
         covariances.append((A + B @ K) @ covariances[-1] @ (A + B @ K).T + D @ D.T)
     input_covariances = [K @ cov @ K.T for K, cov in zip(gains, covariances, strict=False)]
     return (np.array(means), np.array(covariances)), (np.array(inputs), np.array(input_covariances))
+
+
+def optimal_cost(problem, solver):
+    """Infinite for an infeasible problem."""
+    try:
+        return solve(problem, solver=solver).cost
+    except InfeasibleError:
+        return np.inf

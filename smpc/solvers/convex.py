@@ -13,8 +13,9 @@ from smpc.solvers.mean import MeanMap
 from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers, pick
 from smpc.solvers.scaling import Scaled, scale
 
-# Clarabel's default comes first. The others are tried only if its answer fails verification.
-TOLERANCES = (1e-8, 1e-10, 1e-12)
+# Clarabel's tolerance, and how far inside each scaled limit to aim. Its default comes first, and
+# the others only if that answer fails verification, as it may when an input saturates.
+ATTEMPTS = ((1e-8, 0.0), (1e-10, 1e-8), (1e-12, 0.0), (1e-9, 3e-7))
 
 
 class Formulation(NamedTuple):
@@ -39,7 +40,7 @@ class ConvexSolver:
         self.program = program
         self.formulate = formulate
         self.law = law
-        self.clarabel_seconds = 0.0
+        self.clarabel_seconds = 0.0  # as it reports them, for first tries only
         self.last: tuple[Scaled, Formulation] | None = None
 
     def solve(self, instances: Instances) -> Answers:
@@ -60,38 +61,39 @@ class ConvexSolver:
         table = zip(rows.b, scaled.z, scaled.sigma, rows.resolution, strict=True)
         if any(is_fixed and violated(*row) for is_fixed, row in zip(fixed, table, strict=True)):
             return Status.INFEASIBLE
-        free_rows = pick(rows, ~fixed)
-        scaled = scaled._replace(
-            program=scaled.program._replace(rows=free_rows), z=scaled.z[~fixed]
-        )
-        form = self.formulate(scaled)
-        self.last = scaled, form
-
-        for tolerance in TOLERANCES:
-            status = self._run(form.problem, tolerance, answer)
-            if status == cp.INFEASIBLE:
+        free, z = pick(rows, ~fixed), scaled.z[~fixed]
+        for attempt, (tolerance, clearance) in enumerate(ATTEMPTS):
+            aimed = scaled.program._replace(rows=free._replace(b=free.b - clearance))
+            form = self.formulate(scaled._replace(program=aimed, z=z))
+            self.last = scaled, form
+            status = _run(form.problem, tolerance)
+            if status == cp.SOLVER_ERROR:
+                continue
+            answer.iterations[0] += form.problem.solver_stats.num_iters or 0
+            if attempt == 0:
+                self.clarabel_seconds += form.problem.solver_stats.solve_time or 0.0
+            if status == cp.INFEASIBLE and not clearance:
                 return Status.INFEASIBLE
-            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            # An inaccurate answer counts only when it was held to a tighter tolerance.
+            if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and attempt > 0):
                 _reduce(scaled, form, answer)
-                # An inaccurate answer counts only when it was held to a tighter tolerance.
-                accurate = status == cp.OPTIMAL or tolerance < TOLERANCES[0]
-                if accurate and verify(self.program, self.law, instance, answer.policies):
+                if verify(self.program, self.law, instance, answer.policies):
                     return Status.SOLVED
         return Status.FAILED
 
-    def _run(self, problem: cp.Problem, tolerance: float, answer: Answers) -> str:
-        settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-        settings |= dict.fromkeys(("reduced_" + name for name in list(settings)), 1e-7)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            warnings.filterwarnings("ignore", ".*too many subexpressions")
-            try:
-                problem.solve(solver=cp.CLARABEL, warm_start=False, max_threads=1, **settings)
-            except cp.SolverError:
-                return cp.SOLVER_ERROR
-        self.clarabel_seconds += problem.solver_stats.solve_time or 0.0
-        answer.iterations[0] += problem.solver_stats.num_iters or 0
-        return problem.status
+
+def _run(problem: cp.Problem, tolerance: float) -> str:
+    """Clarabel's status."""
+    settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    settings |= dict.fromkeys(["reduced_" + name for name in settings], 1e-7)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        warnings.filterwarnings("ignore", ".*too many subexpressions")
+        try:
+            problem.solve(solver=cp.CLARABEL, max_threads=1, **settings)
+        except cp.SolverError:
+            return cp.SOLVER_ERROR
+    return problem.status
 
 
 def _reduce(scaled: Scaled, form: Formulation, answer: Answers) -> None:

@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from smpc import checks
+from smpc import checks, limits
 from smpc.errors import InfeasibleError, InputError, SolverError
 from smpc.estimation import kalman_filter
 from smpc.model import Model
@@ -16,11 +16,11 @@ from smpc.problem import Problem
 from smpc.solvers.feasibility import on_target, verify, violated
 from smpc.solvers.mean import mean_map
 from smpc.solvers.mean_kernel import steer
-from smpc.solvers.program import Answers, Policies, Status, standard_form
+from smpc.solvers.program import Answers, Policies, Program, Status, standard_form
 from smpc.solvers.propagation import propagate
 from smpc.solvers.riccati.solver import solve_from_nothing
 from smpc.solvers.riccati.workspace import Multipliers, zero_multipliers
-from smpc.solvers.select import convex_solver, fits
+from smpc.solvers.select import convex_solver
 from smpc.tightening import planned_risk
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
@@ -33,7 +33,7 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Multipliers]:
     try:
         return _attempt(problem, "riccati")
     except (SolverError, _Unaffordable) as doubt:
-        if not fits(problem, "conic"):
+        if not limits.fits(problem, "conic"):
             raise
         try:
             plan, multipliers = _attempt(problem, "conic")
@@ -46,9 +46,12 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Multipliers]:
 
 def mean_plan(problem: Problem) -> Plan:
     """The optimal mean input sequence, with no feedback and no regard for the spread."""
+    limits.check_solver_size(problem, "riccati")
     _load("none")
     setup = _Setup(problem)
-    return setup.plan(setup.unsteered, "closed-form", status="mean-only")
+    return plan_of(
+        problem, setup.program, setup.unsteered, "closed-form", setup.started, status="mean-only"
+    )
 
 
 class _Unaffordable(InfeasibleError):
@@ -56,6 +59,7 @@ class _Unaffordable(InfeasibleError):
 
 
 def _attempt(problem: Problem, solver: str) -> tuple[Plan, Multipliers]:
+    limits.check_solver_size(problem, solver)
     _load(solver)
     setup = _Setup(problem)
     program, law, instance = setup.program, setup.law, setup.instance
@@ -123,25 +127,40 @@ class _Setup:
         solved = answer.status[0] == Status.SOLVED
         if not (solved and verify(self.program, self.law, self.instance, answer.policies)):
             raise SolverError(f"The {solver} solver found no plan that passes verification.")
-        return self.plan(answer.policies, solver, iterations=int(answer.iterations[0]))
-
-    def plan(
-        self, policy: Policies, solver: str, *, status: str = "optimal", iterations: int = 0
-    ) -> Plan:
-        problem, rows = self.problem, self.problem.halfspaces
-        covariances, input_covariances = propagate(self.program, self.instance.mean, policy)
-        kalman = kalman_filter(problem.model, problem.initial_cov)
-        return Plan(
-            means=policy.means[0],
-            covariances=covariances + (kalman.errors if kalman else 0),
-            feedforward=policy.feedforward[0],
-            gains=policy.gains[0],
-            input_covariances=input_covariances,
-            cost=float(policy.cost[0]),
-            risks=planned_risk(policy.slack[0], policy.sigma[0], rows.resolution, rows.tightening),
-            budgets=rows.risk,
-            status=status,
-            solver=solver,
-            seconds=perf_counter() - self.started,
-            iterations=iterations,
+        return plan_of(
+            self.problem,
+            self.program,
+            answer.policies,
+            solver,
+            self.started,
+            iterations=int(answer.iterations[0]),
         )
+
+
+def plan_of(
+    problem: Problem,
+    program: Program,
+    policy: Policies,
+    solver: str,
+    started: float,
+    *,
+    status: str = "optimal",
+    iterations: int = 0,
+) -> Plan:
+    """Propagate a batch of one policy into a plan, whose solve began at the time `started`."""
+    covariances, input_covariances = propagate(program, np.array([problem.initial_mean]), policy)
+    kalman, rows = kalman_filter(problem.model, problem.initial_cov), problem.halfspaces
+    return Plan(
+        means=policy.means[0],
+        covariances=covariances + (kalman.errors if kalman else 0),
+        feedforward=policy.feedforward[0],
+        gains=policy.gains[0],
+        input_covariances=input_covariances,
+        cost=float(policy.cost[0]),
+        risks=planned_risk(policy.slack[0], policy.sigma[0], rows.resolution, rows.tightening),
+        budgets=rows.risk,
+        status=status,
+        solver=solver,
+        seconds=perf_counter() - started,
+        iterations=iterations,
+    )

@@ -97,7 +97,7 @@ class _Notice(event.Listener):
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("smpc."):
             self.given = True
             logging.getLogger("smpc").warning(
-                "Compiling the solver. This takes about a minute, once; later runs use a cache."
+                "Compiling the solver. This takes a minute or two, once; later runs use a cache."
             )
 
     def on_end(self, ended: event.Event) -> None:

@@ -35,6 +35,7 @@ class MeanMap(NamedTuple):
     aim: Array  # (N m, n): the least η that moves x_N by a given vector, or nearest to it
     reachable: Array  # (n, n): the part of a given vector by which x_N can be moved
     influence: Array  # Z (p, N m): moving η along the terminal equality takes Z η off the slacks
+    stiffness: Array  # (p,): |Z_j|²/2, the slack that a unit of a row's own multiplier buys
     fixed: Mask  # (p,): half-spaces whose mean and variance no input can change
 
 
@@ -54,7 +55,8 @@ def mean_map(program: Program) -> MeanMap:
     mean_fixed = np.linalg.norm(influence, axis=1) <= dust
     influence[mean_fixed] = 0
     fixed = mean_fixed & (np.linalg.norm(feedback, axis=1) <= dust)
-    return MeanMap(gains, offsets, factors, aim, terminal @ aim, influence, fixed)
+    stiffness = (influence**2).sum(axis=1) / 2
+    return MeanMap(gains, offsets, factors, aim, terminal @ aim, influence, stiffness, fixed)
 
 
 def cost_to_go(program: Program, penalty: Array | None = None) -> CostToGo:

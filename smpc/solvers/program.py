@@ -132,31 +132,6 @@ def _whitening(bound: Array, sizes: Array) -> Array:
     return np.ascontiguousarray((vectors / np.sqrt(values.clip(1e-8))).T / scale)
 
 
-def remaining(program: Program, start: int, stop: int) -> tuple[Program, slice]:
-    """The program over steps `start`..`stop` from a known state, and which rows it keeps.
-
-    The known state is not constrained. Short of the horizon there are no terminal constraints.
-    """
-    n, rows = program.A.shape[1], program.rows
-    order = 2 * rows.step + rows.a[:, n:].any(axis=1)
-    kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
-    steps, states = slice(start, stop), slice(start, stop + 1)
-    part = program._replace(
-        A=program.A[steps],
-        B=program.B[steps],
-        c=program.c[steps],
-        noise=np.concatenate([np.zeros((1, n, n)), program.noise[start + 1 : stop + 1]]),
-        Q_root=program.Q_root[states].copy(),
-        R_root=program.R_root[steps],
-        reference=program.reference[states].copy(),
-        extra_cost=program.extra_cost[states],
-        rows=pick(rows, kept)._replace(step=rows.step[kept] - start),
-    )
-    if stop < len(program.A):
-        part = part._replace(target=np.empty(0), whitening=np.empty((0, n)))
-    return part, kept
-
-
 def empty_answers(program: Program, trials: int) -> Answers:
     """Room for the answers to `trials` instances, all marked as failed."""
     (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)

@@ -1,15 +1,14 @@
 """Re-solve what remains of a problem, at each step of a batch of trials."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smpc import checks
-from smpc.linalg import Mask, pseudo_inverse, triangular_root
+from smpc import limits
+from smpc.linalg import Mask
 from smpc.problem import Problem
 from smpc.solvers.first import first_plan
-from smpc.solvers.mean import CostToGo, MeanMap, cost_to_go, mean_map
+from smpc.solvers.mean import MeanMap, mean_map
 from smpc.solvers.program import (
     Answers,
     Instances,
@@ -19,13 +18,13 @@ from smpc.solvers.program import (
     empty_answers,
     pick,
     put,
-    remaining,
     standard_form,
 )
 from smpc.solvers.propagation import propagate
 from smpc.solvers.riccati.solver import solve_riccati
 from smpc.solvers.riccati.workspace import Multipliers
-from smpc.solvers.select import convex_solver, fits
+from smpc.solvers.select import convex_solver
+from smpc.solvers.window import Window
 
 # Stages are kept for later batches while their mean maps take less than this.
 CACHE_BYTES = 200_000_000
@@ -45,7 +44,7 @@ class Resolver:
     Parameters
     ----------
     window : int, optional
-        Cut each stage off after this many steps, with the LQ cost-to-go as its terminal cost.
+        Cut each stage off after this many steps.
     persist : bool
         Whether `auto` hands each failed re-solve to `conic`. Otherwise it does so only when
         `riccati` failed on the first plan too.
@@ -62,53 +61,40 @@ class Resolver:
         persist: bool,
         pin_terminal_mean: bool = False,
     ) -> None:
-        self._window = (
-            problem.horizon if window is None else checks.whole_number("window", window, 1)
+        program, self.nominal = standard_form(problem)
+        self._window = Window(program, window)
+        self.plan, self._first_multipliers = plan, _ = first_plan(problem, solver)
+        self._first = first = empty_answers(program, 1).policies
+        first.feedforward[0], first.gains[0], first.means[0] = (
+            plan.feedforward,
+            plan.gains,
+            plan.means,
         )
-        self.plan, self._first_multipliers = first_plan(problem, solver)
-        if pin_terminal_mean and problem.terminal_cov is not None and problem.terminal_mean is None:
-            self._target = self.plan.means[-1]
-        else:
-            self._target = None
-        self._problem, self._solver = problem, solver
-        self._falls_back = solver == "auto" and (persist or self.plan.solver != "riccati")
-        self._falls_back &= fits(problem, "conic")
+        propagate(program, self.nominal.mean, first)
+        if pin_terminal_mean and len(program.whitening) and not len(program.target):
+            self._window.whole = program._replace(target=plan.means[-1])
+
+        self._solver = solver
+        self._falls_back = solver == "auto" and (persist or plan.solver != "riccati")
+        self._falls_back &= limits.fits(problem, "conic")
         self._stages: dict[int, Stage] = {}
+        self._cached_bytes = 0
         self._multipliers = self._first_multipliers
         self.clarabel_seconds = 0.0
 
-    @cached_property
-    def _form(self) -> tuple[Program, Instances]:
-        program, nominal = standard_form(self._problem)
-        if self._target is not None:
-            program = program._replace(target=self._target.copy())
-        return program, nominal
-
-    @property
-    def nominal(self) -> Instances:
-        """The whole problem's own instance."""
-        return self._form[1]
-
     def begin(self, trials: int) -> Policies:
         """Start a batch. Returns the first plan, once for each trial."""
-        first = empty_answers(self._form[0], 1).policies
-        first.feedforward[0], first.gains[0] = self.plan.feedforward, self.plan.gains
-        first.means[0] = self.plan.means
-        propagate(self._form[0], self.nominal.mean, first)
         each = np.zeros(trials, int)
         self._multipliers = pick(self._first_multipliers, each)
-        return pick(first, each)
+        return pick(self._first, each)
 
     def stage(self, k: int) -> Stage:
         if k not in self._stages:
-            if sum(stage.law.influence.nbytes for stage in self._stages.values()) > CACHE_BYTES:
-                self._stages.popitem()
-            whole = self._form[0]
-            stop = min(k + self._window, len(whole.A))
-            program, rows = remaining(whole, k, stop)
-            if stop < len(whole.A):
-                _close_with(program, self._cost_to_go, stop)
+            if self._cached_bytes > CACHE_BYTES:
+                self._cached_bytes -= self._stages.popitem()[1].law.influence.nbytes
+            program, rows = self._window.at(k)
             self._stages[k] = Stage(program, mean_map(program), rows)
+            self._cached_bytes += self._stages[k].law.influence.nbytes
         return self._stages[k]
 
     def solve(self, k: int, instances: Instances) -> tuple[Answers, Mask]:
@@ -140,17 +126,5 @@ class Resolver:
         self.clarabel_seconds += solver.clarabel_seconds
         return answers
 
-    @cached_property
-    def _cost_to_go(self) -> CostToGo:
-        return cost_to_go(self._form[0])
-
     def __getstate__(self) -> dict[str, Any]:
-        # Arrays may arrive read-only, which Numba would compile for anew. Rebuilding is quick.
-        state = {name: value for name, value in vars(self).items() if name != "_form"}
-        return state | {"_stages": {}}
-
-
-def _close_with(program: Program, tail: CostToGo, stop: int) -> None:
-    """Make the cost-to-go from step `stop` the terminal cost, as a weight and a reference."""
-    program.Q_root[-1] = triangular_root(tail.P[stop])
-    program.reference[-1] = -pseudo_inverse(tail.P[stop]) @ tail.q[stop]
+        return vars(self) | {"_stages": {}, "_cached_bytes": 0}

@@ -48,7 +48,10 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     Q_root, R_root = program.Q_root * x[:, None], program.R_root * u[:, None]
     cost = ((Q_root**2).sum() + (R_root**2).sum()) / len(R_root)
     a = rows.a * np.concatenate([x, u])
-    norm = np.linalg.norm(a, axis=1)
+    # A far-off limit is scaled by its distance, and a loose terminal bound by its own size.
+    norm = np.maximum(np.linalg.norm(a, axis=1), pilot.slack[0] / 100)
+    values, vectors = np.linalg.eigh(instance.bound[0])
+    rewhiten = (vectors / np.sqrt(values.clip(1e-6))).T
     scaled = program._replace(
         A=program.A * x / x[:, None],
         B=program.B * u / x[:, None],
@@ -62,11 +65,10 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
             rows.floor / norm**2,
             rows.resolution / norm,
         ),
-        whitening=program.whitening * x,
+        whitening=rewhiten @ program.whitening * x,
     )
     q = apply(square(program.Q_root), means[0] - program.reference) * x / cost
     r = apply(square(program.R_root), inputs[0]) * u / cost
     sigma = pilot.sigma[0] / norm
-    return Scaled(
-        scaled, q, r, instance.z[0], sigma, instance.bound[0], means[0], inputs[0], Units(x, u)
-    )
+    bound = rewhiten @ instance.bound[0] @ rewhiten.T
+    return Scaled(scaled, q, r, instance.z[0], sigma, bound, means[0], inputs[0], Units(x, u))

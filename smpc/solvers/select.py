@@ -2,16 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from smpc.problem import Problem
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.program import Program
 
 if TYPE_CHECKING:
     from smpc.solvers.convex import ConvexSolver
-
-
-def fits(problem: Problem, name: str) -> bool:
-    return True
 
 
 def convex_solver(program: Program, law: MeanMap, name: str) -> "ConvexSolver":

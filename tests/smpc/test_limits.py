@@ -30,7 +30,10 @@ def many_rows():
         (lambda: Model(1, 1, np.ones(10**5), horizon=1), "D: has a side of 100000"),
         (lambda: ChanceConstraint.box("b", 0, np.ones(10**5), risk=0.1), "has a side of"),
         (many_rows, "50,005,000 half-spaces"),
-        (lambda: limits.check_solver_size(boxed(20_000, 1, 1), "auto"), "horizon: .*the riccati solver"),
+        (
+            lambda: limits.check_solver_size(boxed(20_000, 1, 1), "auto"),
+            "horizon: .*the riccati solver",
+        ),
         (lambda: limits.check_solver_size(boxed(1000, 2, 1), "conic"), "solver: .*use auto"),
         (lambda: limits.check_solver_size(boxed(100, 4, 2), "paper"), "solver: .*use auto"),
     ],

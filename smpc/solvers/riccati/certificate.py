@@ -43,9 +43,7 @@ def duality_gap(trial: Trial) -> float:
         if pull == 0 and multipliers.weight[j] == 0:
             continue
         nu = exact = 2 * multipliers.weight[j] * policy.sigma[j] / instance.z[j]
-        if pull > exact and 4 * policy.slack[j] <= (pull - exact) * long_dot(
-            influence, influence, size
-        ):
+        if pull > exact and 2 * policy.slack[j] <= (pull - exact) * law.stiffness[j]:
             nu = pull
         gap += nu * policy.slack[j] - exact * instance.z[j] * policy.sigma[j]
         add_scaled(move, (nu - pull) / 2, influence, size)

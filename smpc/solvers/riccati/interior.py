@@ -24,7 +24,10 @@ from smpc.solvers.small import (
     substitute,
 )
 
+# The fraction of the way to a cone's boundary that a step may go. The model is poorest in t.
 TO_BOUNDARY = 0.95
+T_TO_BOUNDARY = 0.8
+# The most that a step multiplies an unknown by, and the least that it multiplies the barrier by.
 MAX_GROWTH = 100.0
 FASTEST_DECREASE = 0.02
 
@@ -86,8 +89,9 @@ def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: 
 
     residual = 0.0
     for i in range(2 * rows):
+        # Follow F where that is safe. Following it all the way up would inflate the barrier.
         if F[i] > 0.3 * slack[i]:
-            slack[i] = F[i]
+            slack[i] = min(F[i], 3 * slack[i])
         J[i, i] += slack[i] / x[i]
         residual += x[i] * abs(slack[i] - F[i])
     room, actual = system.blocks[0], system.blocks[1]
@@ -134,6 +138,8 @@ def _direction(
         slack_step[i] -= slack[i] + slack[i] / x[i] * step[i]
         own = max(own, -step[i] / x[i], step[i] / (MAX_GROWTH * x[i]))
         other = max(other, -slack_step[i] / slack[i])
+        if i < rows:
+            own = max(own, -step[i] / x[i] * TO_BOUNDARY / T_TO_BOUNDARY)
     for i in range(2 * rows, size):
         a, b = work.pairs[i - 2 * rows, 0], work.pairs[i - 2 * rows, 1]
         slack_step[i] -= slack[i] + (room[a, a] + room[b, b]) / 2 * step[i]

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smpc.limits import WORKING_ROWS
 from smpc.linalg import Array, Indices, Mask
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.program import Instances, Policies, Program
 from smpc.solvers.propagation import Roots, empty_roots
-
-# The most half-spaces in one Newton system, whose work grows with the cube of their number.
-MAX_WORKING_ROWS = 1500
 
 
 class Multipliers(NamedTuple):
@@ -29,7 +27,9 @@ class Sweep(NamedTuple):
     eta_aimed: Array  # the η that meets the terminal equality
     eta: Array
     room: Array  # G
-    stage: Array  # scratch from here on
+    stand_ins: Array  # (p, 2): the cold method's y and f
+    urgency: Array  # scratch from here on
+    stage: Array
     columns: Array
     square: Array
 
@@ -84,7 +84,7 @@ def zero_multipliers(program: Program, trials: int) -> Multipliers:
 
 def allocate(program: Program) -> tuple[Sweep, Curvature, System]:
     N, n, m = program.B.shape
-    r, rows = len(program.whitening), min(len(program.rows.b), MAX_WORKING_ROWS)
+    r, rows = len(program.whitening), min(len(program.rows.b), WORKING_ROWS)
     pairs = r * (r + 1) // 2
     entries, size = rows + pairs, 2 * rows + pairs
     sweep = Sweep(
@@ -92,7 +92,9 @@ def allocate(program: Program) -> tuple[Sweep, Curvature, System]:
         roots=empty_roots(program),
         eta_aimed=np.empty(N * m),
         eta=np.empty(N * m),
+        stand_ins=np.empty((len(program.rows.b), 2)),
         room=np.empty((r, r)),
+        urgency=np.empty(len(program.rows.b)),
         stage=np.empty((m + n, m + n)),
         columns=np.empty((m + n, n)),
         square=np.empty((r, r)),

@@ -1,0 +1,5 @@
+"""Indirect-feedback stochastic MPC."""
+
+from controllers.tube.controller import Tube
+
+__all__ = ["Tube"]

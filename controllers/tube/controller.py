@@ -1,0 +1,206 @@
+"""The tube controller of Hewing, Wabersich and Zeilinger (2020)."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controllers.counts import count, no_solves
+from controllers.guarantees import tightening_caveats
+from controllers.observer import Observer
+from controllers.tube.design import design, pinned, require_solved
+from controllers.tube.qp import NominalQP, Solution, Terminal
+from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, TerminalSet, terminal_set
+from smpc import InfeasibleError, Problem, SolverError, allocate_risk, checks, solve
+from smpc.linalg import Array, Indices, apply
+from smpc.solvers.program import Program, Status, empty_answers, pick, standard_form
+from smpc.solvers.propagation import forecast
+from smpc.solvers.window import Window
+
+
+class Stage(NamedTuple):
+    """One step's QP, and where its multipliers lie among the whole run's."""
+
+    program: Program
+    qp: NominalQP
+    duals: Indices
+
+
+class Tube:
+    """Indirect-feedback stochastic MPC: u = v + K (x − z), whose nominal state z is never reset.
+
+    The error x − z does not depend on what is planned, so the chance constraints become fixed
+    limits on the nominal path. The measurement enters through the cost alone.
+
+    Parameters
+    ----------
+    gains : (m, n) or (N, m, n), optional
+        By default finite-horizon LQR, or the covariance-steering plan's if those are infeasible.
+    window : int, optional
+        Look only this many steps ahead, with the LQ cost-to-go as the terminal cost and, for a
+        time-invariant model, a terminal set.
+    solver : str
+        For the covariance-steering plan, if it is needed.
+
+    Attributes
+    ----------
+    plan : Plan
+        The gains, and the nominal path that is optimal over the whole horizon.
+    gain_source : "lqr", "steering" or "given"
+    solves : dict of (trials,) arrays
+        What became of the current batch's QPs.
+    """
+
+    solves: dict[str, Indices]
+    _nominal: Array
+    _set: TerminalSet | None
+    _stages: dict[int, Stage]
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        gains: checks.PerStep | None = None,
+        window: int | None = None,
+        solver: str = "auto",
+    ) -> None:
+        self.problem = problem = allocate_risk(problem, solver=solver)
+        self._observer = Observer(problem)
+        self._length = window
+        if gains is not None:
+            gains = checks.matrices("gains", gains, problem.horizon, np.atleast_2d)
+            checks.require_shape("gains", gains, problem.model.n_inputs, problem.model.n_states)
+            self._adopt(gains, "given")
+            return
+        try:
+            self._adopt(self._window.cost_to_go.gains, "lqr")
+        except (InfeasibleError, SolverError):
+            self._adopt(solve(problem, solver=solver).gains, "steering")
+
+    def step(self, k: int, measurements: ArrayLike) -> Array:
+        """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
+        states = self._observer.estimate(k, measurements)
+        if k == 0:
+            self._begin(len(states))
+        self._replan(k, states)
+        model, nominal = self.problem.model, self._nominal
+        v = self._paths[:, k, : model.n_inputs]
+        self._nominal = apply(model.A[k], nominal) + apply(model.B[k], v) + model.c[k]
+        self._latest = k, states, nominal
+        return self._observer.commit(v + apply(self.plan.gains[k], states - nominal))
+
+    def forecast(self, trial: int = 0) -> tuple[Array, Array]:
+        """The means and covariances that one trial's current plan predicts from this step on."""
+        k, states, nominal = self._latest
+        program, m = self._stage(k).program, self.problem.model.n_inputs
+        steps, policy = slice(k, k + len(program.A)), empty_answers(program, 1).policies
+        policy.feedforward[0], policy.gains[0] = (
+            self._paths[trial, steps, :m],
+            self.plan.gains[steps],
+        )
+        policy.means[0] = [nominal[trial], *self._paths[trial, steps, m:]]
+        return forecast(program, states[trial], policy)
+
+    def caveats(self, noise: str = "gaussian") -> list[str]:
+        """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
+        return tightening_caveats(self.problem, noise) + self._window_caveats
+
+    def _adopt(self, gains: Array, source: str) -> None:
+        """Design the tube around `gains`, and solve the first window to start every trial from."""
+        problem, length = self.problem, self._window.length
+        self.plan, self._limits = design(problem, gains)
+        self.gain_source = source
+        self._window_caveats: list[str] = []
+        first = self._start_with(None) if length >= problem.horizon else self._start_sliding()
+        require_solved(
+            first.status[0], f"a window of {length} is too short to reach a terminal set"
+        )
+
+        faces = len(self._set.h) if self._set else 0
+        self._first_path = np.hstack([self.plan.feedforward, self.plan.means[1:]])
+        self._first_path[:length] = first.paths[0]
+        self._first_duals = np.zeros(self.plan.means.size + len(problem.halfspaces) + faces)
+        self._first_duals[self._stage(0).duals] = first.multipliers[0]
+        self._begin(1)
+
+    def _start_sliding(self) -> Solution:
+        """Take the first terminal set that the window can reach, or none if none exists."""
+        first, window = None, self._window
+        for effort in EFFORTS:
+            try:
+                candidate = terminal_set(
+                    self.problem, window.whole.units, self._limits.bound, window.length, effort
+                )
+            except NoTerminalSet as reason:
+                if first is None:
+                    self._window_caveats.append(
+                        f"its window has no terminal set, because {reason}, so its bounds hold "
+                        "only while every QP is feasible"
+                    )
+                break
+            first = self._start_with(candidate)
+            if first.status[0] == Status.SOLVED:
+                break
+        return first or self._start_with(None)
+
+    def _start_with(self, terminal: TerminalSet | None) -> Solution:
+        self._set, self._stages = terminal, {}
+        return self._stage(0).qp.start(np.array([self.problem.initial_mean]))
+
+    def _begin(self, trials: int) -> None:
+        self._paths = np.tile(self._first_path, (trials, 1, 1))
+        self._duals = np.tile(self._first_duals, (trials, 1))
+        self._nominal = np.tile(self.problem.initial_mean, (trials, 1))
+        self._latest = 0, self._nominal, self._nominal
+        self.solves = no_solves(trials)
+
+    def _replan(self, k: int, states: Array) -> None:
+        """Solve step `k`'s QP. A trial whose QP is not solved keeps its shifted path."""
+        program, qp, duals = self._stage(k)
+        steps = slice(k, k + len(program.A))
+        if k > 0 and len(program.A) == self._window.length:
+            self._extend(steps.stop - 1)
+        start = self._paths[:, steps], self._duals[:, duals]
+        answer = qp.solve(self._nominal, states - self._nominal, *start)
+        self._paths[:, steps], self._duals[:, duals] = answer.paths, answer.multipliers
+        count(self.solves, answer.status, answer.iterations, answer.status == Status.SOLVED)
+
+    def _extend(self, k: int) -> None:
+        """Add step `k` to the paths by the terminal law, as the window slides over it."""
+        model, tail = self.problem.model, self._window.cost_to_go
+        gain, offset = self._set[2:] if self._set else (tail.gains[k], tail.offsets[k])
+        z = self._paths[:, k - 1, model.n_inputs :]
+        v = apply(gain, z) + offset
+        self._paths[:, k] = np.hstack([v, apply(model.A[k], z) + apply(model.B[k], v) + model.c[k]])
+
+    def _stage(self, k: int) -> Stage:
+        if k not in self._stages:
+            program, rows = self._window.at(k)
+            (N, n, _), p = self._window.whole.B.shape, len(self.problem.halfspaces)
+            stop = k + len(program.A)
+            terminal, at = self._terminal(stop), N * n + p + (n if stop < N else 0)
+            qp = NominalQP(program, self.plan.gains[k:stop], pick(self._limits, rows), terminal)
+            duals = np.r_[
+                k * n : stop * n, N * n + rows.start : N * n + rows.stop, at : at + len(terminal.G)
+            ]
+            self._stages[k] = Stage(program, qp, duals)
+        return self._stages[k]
+
+    def _terminal(self, stop: int) -> Terminal:
+        problem, whole = self.problem, self._window.whole
+        if stop < problem.horizon:
+            G, h = self._set[:2] if self._set else pinned(whole, None)[:2]
+            return Terminal(G, np.full(len(h), -np.inf), h)
+        # A nominal end that moved with the measurements would add to the terminal covariance.
+        if problem.terminal_mean is None and problem.terminal_cov is not None:
+            return pinned(whole, self.plan.means[-1])
+        return pinned(whole, problem.terminal_mean)
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window(standard_form(self.problem)[0], self._length)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # OSQP's factorisations do not pickle, and are quick to make again.
+        return vars(self) | {"_stages": {}}
