@@ -55,7 +55,7 @@ def against_clarabel() -> list[bool]:
 
 
 def warm_against_cold() -> list[bool]:
-    """the same closed-loop re-solves from the last multipliers and from nothing, and single steps"""
+    """the same re-solves from the last multipliers and from nothing, and single steps"""
     met = []
     for name in ("vehicle", "converter", "dubins"):
         problem, seconds, iterations = bundled(name), [0.0, 0.0], [[], []]

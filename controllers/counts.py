@@ -5,7 +5,7 @@ import numpy as np
 from smpc.linalg import Indices, Mask
 from smpc.solvers.program import Status
 
-# Each re-solve is adopted or kept for one cause. `fallback` counts those that went on to `conic`.
+# Each re-solve is adopted, or kept for one cause. A `fallback` is one that took a second solver.
 COUNTS = ("adopted", "kept_infeasible", "kept_costlier", "kept_failed", "fallback", "iterations")
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from smpc import InputError, Problem
 from smpc.checks import describe
 from smpc.estimation import kalman_filter
-from smpc.linalg import Array, apply
+from smpc.linalg import Array
 
 
 class Observer:
@@ -36,9 +36,7 @@ class Observer:
     def commit(self, inputs: Array) -> Array:
         """Note this step's `inputs (trials, m)`, and shape them as the measurements were."""
         if self._kalman:
-            model, k = self._model, self._k
-            drift = apply(model.A[k], self._estimates) + model.c[k]
-            self._predictions = drift + apply(model.B[k], inputs)
+            self._predictions = self._model.drift(self._k, self._estimates, inputs)
         return inputs.reshape(*self._shape[:-1], -1).copy()
 
     def _check(self, k: int, given: Array) -> None:

@@ -18,6 +18,4 @@ class LinearPlant:
         self.n_noises = model.n_noises
 
     def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
-        model = self.model
-        drift = apply(model.A[k], states) + apply(model.B[k], inputs) + model.c[k]
-        return drift + apply(model.D[k], noise)
+        return self.model.drift(k, states, inputs) + apply(self.model.D[k], noise)

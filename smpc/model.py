@@ -10,7 +10,7 @@ import numpy as np
 from smpc import checks, conversion, limits
 from smpc.checks import PerStep
 from smpc.errors import InputError
-from smpc.linalg import Array, read_only, root
+from smpc.linalg import Array, apply, read_only, root
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -111,6 +111,10 @@ class Model:
         if continuous and dt is not None:
             return cls.from_continuous(system.A, system.B, dt=dt, **options)
         return cls(system.A, system.B, **options)
+
+    def drift(self, k: int, states: Array, inputs: Array) -> Array:
+        """The next state without noise, for one state and input or a batch of them."""
+        return apply(self.A[k], states) + apply(self.B[k], inputs) + self.c[k]
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed, such as `model.replace(B=0.9 * model.B)`."""

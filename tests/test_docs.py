@@ -16,6 +16,9 @@ from pathlib import Path
 
 import pytest
 
+from controllers import registry
+from experiments import load_study
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n+)?```(\w*)\n(.*?)^```", re.M | re.S)
 
@@ -35,10 +38,14 @@ def script(page):
     return "\n".join(lines)
 
 
-def run_python(file, folder):
+def run_python(file, folder, *arguments):
     environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
     done = subprocess.run(
-        [sys.executable, file], cwd=folder, env=environment, capture_output=True, encoding="utf-8"
+        [sys.executable, file, *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
     )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
@@ -69,3 +76,22 @@ def test_matlab_example_reaches_a_report(tmp_path):
     options = ["--controllers", "solve-once", "--trials", "200", "--out", str(tmp_path / "out")]
     assert main(["run", str(ROOT / "examples/tanks.toml"), *options]) == 0
     assert "overflow" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_heavy_tails_break_only_the_gaussian_tightening(tmp_path):
+    rows = [
+        line.split()
+        for line in run_python(ROOT / "examples/heavy_tails.py", tmp_path).splitlines()[1:]
+    ]
+    verdicts = {(row[0], row[1]): row[3] for row in rows}
+    for controller in ("solve-once", "shrinking"):
+        assert verdicts["gaussian", controller] == "exceeds"
+        assert verdicts["cantelli", controller] == "below"
+
+
+def test_the_comparison_runs_every_controller(tmp_path):
+    run_python(ROOT / "examples/compare_controllers.py", tmp_path, "100")
+    for name in ("converter", "vehicle"):
+        study = load_study(tmp_path / "studies" / f"all-{name}")
+        assert tuple(study.results) == registry.NAMES
+        assert study["tube"].verdict != "exceeds"

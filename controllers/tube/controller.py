@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from controllers.counts import count, no_solves
 from controllers.guarantees import tightening_caveats
 from controllers.observer import Observer
-from controllers.tube.design import design, pinned, require_solved
-from controllers.tube.qp import NominalQP, Solution, Terminal
+from controllers.tube.design import nominal_plan, pinned, require_solved, tighten
+from controllers.tube.qp import NominalQP, Terminal
 from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, TerminalSet, terminal_set
-from smpc import InfeasibleError, Problem, SolverError, allocate_risk, checks, solve
+from smpc import InfeasibleError, Plan, Problem, SolverError, allocate_risk, checks, solve
 from smpc.linalg import Array, Indices, apply
 from smpc.solvers.program import Program, Status, empty_answers, pick, standard_form
 from smpc.solvers.propagation import forecast
@@ -71,12 +71,12 @@ class Tube:
         if gains is not None:
             gains = checks.matrices("gains", gains, problem.horizon, np.atleast_2d)
             checks.require_shape("gains", gains, problem.model.n_inputs, problem.model.n_states)
-            self._adopt(gains, "given")
+            self._adopt(nominal_plan(problem, gains), "given")
             return
         try:
-            self._adopt(self._window.cost_to_go.gains, "lqr")
+            self._adopt(nominal_plan(problem, self._window.cost_to_go.gains), "lqr")
         except (InfeasibleError, SolverError):
-            self._adopt(solve(problem, solver=solver).gains, "steering")
+            self._adopt(solve(problem, solver=solver), "steering")
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
@@ -84,9 +84,9 @@ class Tube:
         if k == 0:
             self._begin(len(states))
         self._replan(k, states)
-        model, nominal = self.problem.model, self._nominal
-        v = self._paths[:, k, : model.n_inputs]
-        self._nominal = apply(model.A[k], nominal) + apply(model.B[k], v) + model.c[k]
+        m, nominal = self.problem.model.n_inputs, self._nominal
+        v = self._paths[:, k, :m].copy()
+        self._nominal = self.problem.model.drift(k, nominal, v)
         self._latest = k, states, nominal
         return self._observer.commit(v + apply(self.plan.gains[k], states - nominal))
 
@@ -106,25 +106,23 @@ class Tube:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
         return tightening_caveats(self.problem, noise) + self._window_caveats
 
-    def _adopt(self, gains: Array, source: str) -> None:
-        """Design the tube around `gains`, and solve the first window to start every trial from."""
+    def _adopt(self, plan: Plan, source: str) -> None:
+        """Build the tube around `plan`, and solve the first window to start every trial from."""
         problem, length = self.problem, self._window.length
-        self.plan, self._limits = design(problem, gains)
-        self.gain_source = source
+        self.plan, self.gain_source, self._limits = plan, source, tighten(problem, plan.gains)
+        self._first_path = np.hstack([plan.feedforward, plan.means[1:]])
         self._window_caveats: list[str] = []
-        first = self._start_with(None) if length >= problem.horizon else self._start_sliding()
-        require_solved(
-            first.status[0], f"a window of {length} is too short to reach a terminal set"
-        )
-
+        if length < problem.horizon:
+            status, self._first_path[:length], duals = self._start_sliding()
+            require_solved(status, f"a window of {length} is too short to reach a terminal set")
+        else:
+            *_, duals = self._start_with(None)
         faces = len(self._set.h) if self._set else 0
-        self._first_path = np.hstack([self.plan.feedforward, self.plan.means[1:]])
-        self._first_path[:length] = first.paths[0]
-        self._first_duals = np.zeros(self.plan.means.size + len(problem.halfspaces) + faces)
-        self._first_duals[self._stage(0).duals] = first.multipliers[0]
+        self._first_duals = np.zeros(plan.means.size + len(problem.halfspaces) + faces)
+        self._first_duals[self._stage(0).duals] = duals
         self._begin(1)
 
-    def _start_sliding(self) -> Solution:
+    def _start_sliding(self) -> tuple[Status, Array, Array]:
         """Take the first terminal set that the window can reach, or none if none exists."""
         first, window = None, self._window
         for effort in EFFORTS:
@@ -140,13 +138,13 @@ class Tube:
                     )
                 break
             first = self._start_with(candidate)
-            if first.status[0] == Status.SOLVED:
+            if first[0] == Status.SOLVED:
                 break
         return first or self._start_with(None)
 
-    def _start_with(self, terminal: TerminalSet | None) -> Solution:
+    def _start_with(self, terminal: TerminalSet | None) -> tuple[Status, Array, Array]:
         self._set, self._stages = terminal, {}
-        return self._stage(0).qp.start(np.array([self.problem.initial_mean]))
+        return self._stage(0).qp.start(self.problem.initial_mean)
 
     def _begin(self, trials: int) -> None:
         self._paths = np.tile(self._first_path, (trials, 1, 1))
@@ -164,15 +162,16 @@ class Tube:
         start = self._paths[:, steps], self._duals[:, duals]
         answer = qp.solve(self._nominal, states - self._nominal, *start)
         self._paths[:, steps], self._duals[:, duals] = answer.paths, answer.multipliers
-        count(self.solves, answer.status, answer.iterations, answer.status == Status.SOLVED)
+        count(self.solves, answer.status, answer.iterations, answer.status == Status.SOLVED.value)
+        self.solves["fallback"] += answer.fallback
 
     def _extend(self, k: int) -> None:
         """Add step `k` to the paths by the terminal law, as the window slides over it."""
-        model, tail = self.problem.model, self._window.cost_to_go
+        m, tail = self.problem.model.n_inputs, self._window.cost_to_go
         gain, offset = self._set[2:] if self._set else (tail.gains[k], tail.offsets[k])
-        z = self._paths[:, k - 1, model.n_inputs :]
-        v = apply(gain, z) + offset
-        self._paths[:, k] = np.hstack([v, apply(model.A[k], z) + apply(model.B[k], v) + model.c[k]])
+        z = self._paths[:, k - 1, m:]
+        v = self._paths[:, k, :m] = apply(gain, z) + offset
+        self._paths[:, k, m:] = self.problem.model.drift(k, z, v)
 
     def _stage(self, k: int) -> Stage:
         if k not in self._stages:
@@ -188,14 +187,14 @@ class Tube:
         return self._stages[k]
 
     def _terminal(self, stop: int) -> Terminal:
-        problem, whole = self.problem, self._window.whole
+        problem = self.problem
         if stop < problem.horizon:
-            G, h = self._set[:2] if self._set else pinned(whole, None)[:2]
+            G, h = self._set[:2] if self._set else pinned(problem, None)[:2]
             return Terminal(G, np.full(len(h), -np.inf), h)
         # A nominal end that moved with the measurements would add to the terminal covariance.
         if problem.terminal_mean is None and problem.terminal_cov is not None:
-            return pinned(whole, self.plan.means[-1])
-        return pinned(whole, problem.terminal_mean)
+            return pinned(problem, self.plan.means[-1])
+        return pinned(problem, problem.terminal_mean)
 
     @cached_property
     def _window(self) -> Window:

@@ -1,7 +1,6 @@
-"""What the tube fixes in advance: its gains, its tightened limits and its first nominal path."""
+"""What the tube fixes in advance: its tightened limits and its first nominal path."""
 
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,55 +9,55 @@ from smpc import InfeasibleError, Plan, Problem, SolverError
 from smpc.linalg import Array
 from smpc.solvers.feasibility import BOUND_TOLERANCE, row_tolerance, violated
 from smpc.solvers.first import plan_of
-from smpc.solvers.program import Program, Status, empty_answers, pick, standard_form
+from smpc.solvers.program import Status, empty_answers, pick, standard_form
 from smpc.solvers.propagation import propagate
 from smpc.solvers.window import Window
 
 
-class Design(NamedTuple):
-    """`plan` holds the gains, and the nominal path that is optimal over the whole horizon."""
-
-    plan: Plan
-    limits: Limits
-
-
-def design(problem: Problem, gains: Array) -> Design:
-    """Tighten by the spread that `gains` leave, and find the nominal path."""
-    started = perf_counter()
+def tighten(problem: Problem, gains: Array) -> Limits:
+    """The limits on the nominal path, given the spread that `gains` leave."""
     program, instance = standard_form(problem)
     policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
     propagate(program, instance.mean, policy)
-    rows, z, sigma = program.rows, instance.z[0], policy.sigma[0]
-    if not (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) >= -BOUND_TOLERANCE).all():
+    rows, z, sigma = problem.halfspaces, instance.z[0], policy.sigma[0]
+    if not np.isfinite(policy.terminal_cov).all() or not np.isfinite(sigma).all():
+        raise InfeasibleError("Infeasible: under the tube's gains the spread overflows.")
+    if (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) < -BOUND_TOLERANCE).any():
         raise InfeasibleError("Infeasible: the tube's gains miss the terminal covariance bound.")
-    part, kept = Window(program, None).at(0)
-    for j in range(kept.start):
+    for j in np.flatnonzero((rows.step == 0) & ~rows.on_input).tolist():
         if violated(policy.slack[0, j], z[j], sigma[j], rows.resolution[j]):
-            label = problem.halfspaces.label(j)
-            raise InfeasibleError(f"Infeasible: the initial distribution is too risky for {label}.")
-
+            raise InfeasibleError(
+                f"Infeasible: the initial state is too risky for {rows.label(j)}."
+            )
     # Covariance-steering gains can leave a path no room at all, so it gets the solvers' tolerance.
     tolerance = np.array(list(map(row_tolerance, sigma, rows.resolution)))
-    limits = Limits(rows.b - z * sigma + tolerance, tolerance)
-    terminal = pinned(program, problem.terminal_mean)
-    answer = NominalQP(part, gains, pick(limits, kept), terminal).start(instance.mean)
-    m = problem.model.n_inputs
-    require_solved(answer.status[0], "no nominal path meets the constraints that its gains leave")
-    policy.feedforward[0], policy.means[0, 1:] = answer.paths[0, :, :m], answer.paths[0, :, m:]
-    plan = plan_of(problem, program, policy, "osqp", started, iterations=int(answer.iterations[0]))
-    return Design(plan, limits)
+    return Limits(rows.b - z * sigma + tolerance, tolerance)
 
 
-def pinned(program: Program, target: Array | None) -> Terminal:
+def nominal_plan(problem: Problem, gains: Array) -> Plan:
+    """`gains`, about the nominal path that is best for them over the whole horizon."""
+    started, limits = perf_counter(), tighten(problem, gains)
+    program, _ = standard_form(problem)
+    part, kept = Window(program, None).at(0)
+    qp = NominalQP(part, gains, pick(limits, kept), pinned(problem, problem.terminal_mean))
+    status, path, _ = qp.start(problem.initial_mean)
+    require_solved(status, "no nominal path meets the constraints that its gains leave")
+    policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+    policy.means[0, 0] = problem.initial_mean
+    policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
+    return plan_of(problem, program, policy, "clarabel", started)
+
+
+def pinned(problem: Problem, target: Array | None) -> Terminal:
     """The last nominal state equals `target`, or is free."""
-    n = program.A.shape[1]
+    n = problem.model.n_states
     if target is None:
         return Terminal(np.empty((0, n)), np.empty(0), np.empty(0))
     return Terminal(np.eye(n), target, target)
 
 
-def require_solved(status: int, cause: str) -> None:
+def require_solved(status: Status, cause: str) -> None:
     if status == Status.INFEASIBLE:
         raise InfeasibleError(f"Infeasible for the tube: {cause}.")
     if status == Status.FAILED:
-        raise SolverError("OSQP found no nominal path for the tube that passes verification.")
+        raise SolverError("No nominal path that passes verification was found for the tube.")

@@ -3,18 +3,20 @@
 The path is [v_k; z_{k+1}] for each step ahead, in the problem's typical units.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 import osqp
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from smpc.linalg import Array, apply, square
+from smpc.linalg import Array, Indices, apply, square
 from smpc.solvers.program import Program, Status
 
-# The first try relies on polishing for its accuracy, and the others on iterating.
-TOLERANCES = (1e-4, 1e-7, 1e-10)
+# OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
+ACCURACY = 1e-4
 # The largest accepted error in the dynamics and the terminal constraint, in typical units.
 RESIDUAL = 1e-8
 RHO = 0.1
@@ -22,12 +24,11 @@ SETTINGS = {
     "verbose": False,
     "polishing": True,
     "polish_refine_iter": 5,
-    "max_iter": 20_000,
+    "max_iter": 500,
     "check_termination": 5,
     "check_dualgap": False,
     # Counted in iterations, not in seconds, so that a run repeats exactly.
     "adaptive_rho_interval": 25,
-    "eps_prim_inf": 1e-7,
 }
 
 
@@ -47,12 +48,13 @@ class Terminal(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Paths `(trials, steps, m + n)`, multipliers, statuses and iteration counts."""
+    """Paths `(trials, steps, m + n)`, and each trial's multipliers and outcome."""
 
     paths: Array
     multipliers: Array
-    status: np.ndarray
-    iterations: np.ndarray
+    status: Indices
+    iterations: Indices
+    fallback: Indices
 
 
 class NominalQP:
@@ -79,97 +81,120 @@ class NominalQP:
         matrix = _constraint_matrix(program, terminal.G) @ scale
         self._norms = abs(matrix).max(axis=1).toarray().ravel()
         self._matrix = sparse.csr_matrix(sparse.diags(1 / self._norms) @ matrix)
-        offsets, rows = program.c.ravel(), slice(steps * n, steps * n + len(limits.bound))
-        self._low = np.concatenate([offsets, np.full(len(limits.bound), -np.inf), terminal.low])
-        self._high = np.concatenate([offsets, limits.bound, terminal.high])
+        self._offset = program.c[0] / self._norms[:n]
+        self._drift = program.A[0] / self._norms[:n, None]
+        offsets, unbounded = program.c.ravel(), np.full(len(limits.bound), -np.inf)
+        self._low = np.concatenate([offsets, unbounded, terminal.low]) / self._norms
+        self._high = np.concatenate([offsets, limits.bound, terminal.high]) / self._norms
+        rows = slice(len(offsets), len(offsets) + len(limits.bound))
         self._tolerance = np.full(len(self._norms), RESIDUAL)
         self._tolerance[rows] = limits.tolerance / self._norms[rows]
 
+        self._free_law, self._free_offset = self._without_inequalities()
         self._osqp = osqp.OSQP(algebra="builtin")
         self._osqp.setup(
             P=self._hessian.copy(),
             q=self._gradient,
             A=sparse.csc_matrix(self._matrix),
-            l=self._low / self._norms,
-            u=self._high / self._norms,
+            l=self._low,
+            u=self._high,
             rho=RHO,
-            eps_abs=TOLERANCES[0],
-            eps_rel=TOLERANCES[0],
+            eps_abs=ACCURACY,
+            eps_rel=ACCURACY,
             **SETTINGS,
         )
 
-    def start(self, nominal: Array) -> Solution:
-        """Solve for one nominal state `(1, n)` and no error, with nothing to start from.
-
-        OSQP can take tens of thousands of iterations from nothing, so Clarabel leads it in.
-        """
-        (low,), (high,) = self._bounds(nominal)
-        order = np.argsort(low != high, kind="stable")
-        equalities = np.count_nonzero(low == high)
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(low) - equalities)]
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-        data = self._hessian, self._gradient, sparse.csc_matrix(self._matrix[order]), high[order]
-        guess = clarabel.DefaultSolver(*data, cones, settings).solve()
-        paths = (np.array(guess.x) * self._units).reshape(1, len(self._program.A), -1)
-        multipliers = np.array(guess.z)[None, np.argsort(order)]
-        if "PrimalInfeasible" in str(guess.status):
-            return Solution(paths, multipliers, np.array([int(Status.INFEASIBLE)]), np.array([0]))
-        return self.solve(nominal, 0 * nominal, paths, multipliers)
+    def start(self, nominal: Array) -> tuple[Status, Array, Array]:
+        """The status, path and multipliers from one state, with no error and no warm start."""
+        x, y = np.zeros(len(self._units)), np.zeros(len(self._norms))
+        self._start_at(self._drift @ nominal + self._offset)
+        status = self._by_clarabel(self._gradient, x, y)
+        return status, (x * self._units).reshape(len(self._program.A), -1), y
 
     def solve(self, nominal: Array, errors: Array, paths: Array, multipliers: Array) -> Solution:
-        """Solve for each trial's nominal state and error, warm from its path and multipliers."""
-        trials = len(nominal)
-        low, high = self._bounds(nominal)
-        gradients = self._gradient + apply(self._error_gradient, errors)
-        x, y = paths.reshape(trials, -1) / self._units, multipliers.copy()
-        status, iterations = np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64)
-        for i in np.flatnonzero(np.isfinite(gradients).all(axis=1)):
-            status[i], iterations[i] = self._solve_one(gradients[i], low[i], high[i], x[i], y[i])
-        return Solution((x * self._units).reshape(paths.shape), y, status, iterations)
+        """Solve for each trial's nominal state and error, warm from its path and multipliers.
 
-    def _bounds(self, nominal: Array) -> tuple[Array, Array]:
+        A trial that is not solved gets its own path and multipliers back.
+        """
         trials, n = nominal.shape
-        low, high = np.tile(self._low, (trials, 1)), np.tile(self._high, (trials, 1))
-        low[:, :n] = high[:, :n] = self._program.c[0] + apply(self._program.A[0], nominal)
-        return low / self._norms, high / self._norms
-
-    def _solve_one(
-        self, q: Array, low: Array, high: Array, x: Array, y: Array
-    ) -> tuple[Status, int]:
-        """Replace `x` and `y` by a verified solution, if there is one."""
-
-        def feasible(path: Array) -> bool:
-            values = self._matrix @ path
-            return bool((np.maximum(values - high, low - values) <= self._tolerance).all())
-
-        solver = self._osqp
-        solver.update(q=q, l=low, u=high)
-        solver.warm_start(x=x, y=y)
-        status, iterations, altered = Status.FAILED, 0, False
-        for tolerance in TOLERANCES:
-            if tolerance != TOLERANCES[0]:
-                solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
-                altered = True
-            result = solver.solve(raise_error=False)
-            iterations += result.info.iter
-            altered |= result.info.rho_updates > 0
-            if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-                if result.info.status_val == osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE:
-                    status = Status.INFEASIBLE
-                break
-            if feasible(result.x):
-                x[:] = result.x
-            # Polishing fails where many constraints hold the path still. It is then the answer.
-            elif np.abs(result.x - x).max() > 10 * tolerance or not feasible(x):
+        arrivals = apply(self._drift, nominal) + self._offset
+        status, iterations, fallback = outcomes = np.zeros((3, trials), np.int64)
+        # Where the best path without inequalities meets them all, there is nothing to solve.
+        x = apply(self._free_law, np.concatenate([arrivals, errors], axis=1)) + self._free_offset
+        y, values = np.zeros(multipliers.shape), (self._matrix @ x.T).T
+        values[:, :n] -= arrivals
+        self._start_at(np.zeros(n))
+        for i in (~self._within(values)).nonzero()[0]:
+            x[i], y[i] = paths[i].ravel() / self._units, multipliers[i]
+            q = apply(self._error_gradient, errors[i]) + self._gradient
+            if not math.isfinite(q[0]):
+                status[i] = Status.FAILED
                 continue
-            status, y[:] = Status.SOLVED, result.y
-            break
-        # No trial may inherit settings from another, or results would depend on the batch.
-        if altered:
-            solver.update_settings(rho=RHO, eps_abs=TOLERANCES[0], eps_rel=TOLERANCES[0])
-        return status, iterations
+            self._start_at(arrivals[i])
+            solved, iterations[i] = self._by_osqp(q, x[i], y[i])
+            if not solved:
+                status[i], fallback[i] = self._by_clarabel(q, x[i], y[i]), 1
+        return Solution((x * self._units).reshape(paths.shape), y, *outcomes)
+
+    def _start_at(self, arrival: Array) -> None:
+        """The nominal state enters through the first step's dynamics alone."""
+        self._low[: len(arrival)] = self._high[: len(arrival)] = arrival
+
+    def _without_inequalities(self) -> tuple[Array, Array]:
+        """The optimal path under the equalities alone, as an affine law of [arrival; error]."""
+        size, n = self._error_gradient.shape
+        equal = self._low == self._high
+        A, hessian = self._matrix[equal], self._hessian + sparse.triu(self._hessian, 1).T
+        # The small block keeps it regular when few inputs remain for the terminal equality.
+        kkt = sparse.bmat([[hessian, A.T], [A, -1e-14 * sparse.eye(A.shape[0])]], format="csc")
+        sides = np.zeros((kkt.shape[0], 2 * n + 1))
+        sides[size : size + n, :n], sides[:size, n:-1] = np.eye(n), -self._error_gradient
+        sides[:size, -1], sides[size + n :, -1] = -self._gradient, self._high[equal][n:]
+        law = splu(kkt).solve(sides)[:size]
+        return law[:, :-1].copy(), law[:, -1].copy()
+
+    def _by_osqp(self, q: Array, x: Array, y: Array) -> tuple[bool, int]:
+        """Replace `x` and `y` by a verified solution. Returns success and the iterations."""
+        solver = self._osqp
+        solver.update(q=q, l=self._low, u=self._high)
+        solver.warm_start(x=x, y=y)
+        result = solver.solve(raise_error=False)
+        # No trial may inherit a step size from another, or results would depend on the batch.
+        if result.info.rho_updates:
+            solver.update_settings(rho=RHO)
+        if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            return False, result.info.iter
+        if self._feasible(result.x):
+            x[:] = result.x
+        # Polishing fails where many constraints hold the path still. That path is then the answer.
+        elif np.abs(result.x - x).max() > 10 * ACCURACY or not self._feasible(x):
+            return False, result.info.iter
+        y[:] = result.y
+        return True, result.info.iter
+
+    def _by_clarabel(self, q: Array, x: Array, y: Array) -> Status:
+        """Likewise, from nothing. On degenerate constraints OSQP can need 40,000 iterations."""
+        order = np.argsort(self._low != self._high, kind="stable")
+        equalities = np.count_nonzero(self._low == self._high)
+        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(y) - equalities)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
+        data = self._hessian, q, self._matrix[order].tocsc(), self._high[order]
+        result = clarabel.DefaultSolver(*data, cones, settings).solve()
+        if "PrimalInfeasible" in str(result.status):
+            return Status.INFEASIBLE
+        if "Solved" not in str(result.status) or not self._feasible(np.array(result.x)):
+            return Status.FAILED
+        x[:], y[order] = result.x, result.z
+        return Status.SOLVED
+
+    def _feasible(self, path: Array) -> bool:
+        return bool(self._within(self._matrix @ path))
+
+    def _within(self, values: Array) -> Any:
+        excess = np.maximum(values - self._high, self._low - values)
+        return (excess <= self._tolerance).all(axis=-1)
 
 
 def _error_response(program: Program, gains: Array) -> Array:

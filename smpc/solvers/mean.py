@@ -5,10 +5,13 @@ F_k F_kᵀ = S_k⁻¹. The cost is then a constant plus |η|², and every slack 
 this comes from Riccati recursions, so nothing grows like Aᴺ.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from smpc.errors import InputError
 from smpc.linalg import Array, Mask, apply, square
 from smpc.solvers.program import Program
 
@@ -39,6 +42,17 @@ class MeanMap(NamedTuple):
     fixed: Mask  # (p,): half-spaces whose mean and variance no input can change
 
 
+@contextmanager
+def _within_range() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError):
+        cause = "over this many steps the state or its cost grows beyond floating-point precision"
+        raise InputError("horizon", f"{cause}; shorten it, or check A, B and the weights") from None
+
+
+@_within_range()
 def mean_map(program: Program) -> MeanMap:
     """Factor the mean problem of `program`."""
     N, _, m = program.B.shape
@@ -59,6 +73,7 @@ def mean_map(program: Program) -> MeanMap:
     return MeanMap(gains, offsets, factors, aim, terminal @ aim, influence, stiffness, fixed)
 
 
+@_within_range()
 def cost_to_go(program: Program, penalty: Array | None = None) -> CostToGo:
     """The LQ law without constraints. `penalty` weighs the distance from the nominal target."""
     N, n, m = program.B.shape

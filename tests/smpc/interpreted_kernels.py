@@ -19,7 +19,7 @@ from tests.problems import OPTIMAL_COSTS, bundled
 
 def trial_of(problem):
     program, instances = standard_form(problem)
-    sweep, work, _ = allocate(program)
+    _, sweep, work, _, _ = allocate(program)
     policy, instance = policy_of(empty_answers(program, 1).policies, 0), pick(instances, 0)
     trial = Trial(
         program, mean_map(program), instance, policy, pick(zero_multipliers(program, 1), 0), sweep

@@ -34,6 +34,11 @@ def wall(**changes):
         (lambda: problem(constraints=[wall(steps=[4])]), "constraints['wall'].steps", "0..3"),
         (lambda: problem(constraints=[wall(on="input")]), "constraints['wall'].a", "one per input"),
         (lambda: problem(constraints=[wall(b=[1, 2])]), "constraints['wall'].b", "4 steps"),
+        (
+            lambda: solve(problem(model=Model([[9, 0], [0, 1]], [0, 1], horizon=400), Q=1)),
+            "horizon",
+            "grows",
+        ),
         (lambda: solve(problem(), solver="osqp"), "solver", "riccati"),
     ],
 )

@@ -32,7 +32,8 @@ def solve_cold(trial: Trial, work: Curvature, system: System) -> tuple[Status, i
     _align_basis(trial, work, system)
     barrier, ceiling = _start(trial, work, system, rows, curvature(trial, work, rows, r))
 
-    iterations, admitted = 0, True
+    # Each change to the working set is evaluated before the next step is taken.
+    iterations, revised = 0, True
     while iterations < MAX_ITERATIONS and math.isfinite(barrier) and rows + r > 0:
         copy(multipliers.terminal, work.basis, r, r)
         spread_cost = evaluate(trial)
@@ -40,8 +41,8 @@ def solve_cold(trial: Trial, work: Curvature, system: System) -> tuple[Status, i
             return Status.SOLVED, iterations
         if cost_floor(trial, spread_cost) > ceiling:
             return Status.INFEASIBLE, iterations
-        admitted = not admitted and (restore(trial) | admit(trial, rows, capacity, barrier))
-        if not admitted:
+        revised = not revised and (restore(trial) | admit(trial, rows, capacity, barrier))
+        if not revised:
             rows = gather(trial, work, system)
             barrier = advance(trial, work, system, rows, curvature(trial, work, rows, r))
             scatter(trial, work, system, rows)
@@ -51,10 +52,10 @@ def solve_cold(trial: Trial, work: Curvature, system: System) -> tuple[Status, i
 
 @kernel
 def _align_basis(trial: Trial, work: Curvature, system: System) -> None:
-    """Take G's eigenvectors as the basis, and leave its eigenvalues in `blocks[0]`."""
-    copy(system.blocks[0], trial.sweep.room, len(work.basis), len(work.basis))
+    """Take G's eigenvectors as the basis, and leave its eigenvalues in `system.room`."""
+    copy(system.room, trial.sweep.room, len(work.basis), len(work.basis))
     set_identity(work.basis, 1.0)
-    diagonalise(system.blocks[0], work.basis)
+    diagonalise(system.room, work.basis)
 
 
 @kernel
@@ -66,7 +67,7 @@ def _start(
     Returns that weight, and the cost above which the problem counts as infeasible.
     """
     program, law, instance, policy, _, _ = trial
-    room, stiffness = system.blocks[0], system.step
+    room, stiffness = system.room, system.step
     H = matrix_of(work, rows + pairs)
 
     scale, barrier = policy.cost[0], 0.0

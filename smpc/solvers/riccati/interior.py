@@ -3,7 +3,7 @@
 With t kept as an unknown, the Lagrangian is concave in (λ, Λ) and convex in t. Its saddle point
 has t ⟂ y = zλ(1 − σ²/t²)/2, λ ⟂ f = slack − z(σ²/t + t)/2 and Λ ⟂ G. `System.x` holds t and λ,
 and `System.slack` the stand-ins for y and f. The basis is scaled so that in it Λ = I and the
-stand-in for G is diagonal, with that diagonal on `blocks[0]`.
+stand-in for G is diagonal.
 """
 
 import math
@@ -35,7 +35,7 @@ FASTEST_DECREASE = 0.02
 @kernel
 def advance(trial: Trial, work: Curvature, system: System, rows: int, pairs: int) -> float:
     """Take the step. Returns the barrier weight before it, or NaN on a breakdown."""
-    r, room = len(work.basis), system.blocks[0]
+    r, room = len(work.basis), system.room
     count = 2 * rows + r
     residual = _linearise(trial, work, system, rows, pairs) / count
     factorise(system.J, 2 * rows + pairs, system.scratch)
@@ -65,14 +65,8 @@ def advance(trial: Trial, work: Curvature, system: System, rows: int, pairs: int
 def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: int) -> float:
     """Set F and J. Returns how far the stand-ins are from F, in units of cost."""
     _, law, instance, policy, multipliers, sweep = trial
-    x, F, J, slack, left, right = (
-        system.x,
-        system.F,
-        system.J,
-        system.slack,
-        system.left,
-        system.right,
-    )
+    x, F, J, slack = system.x, system.F, system.J, system.slack
+    left, right = system.left, system.right
     for i in range(rows):
         j, t = work.rows[i], x[i]
         left[i], right[i] = multipliers.weight[j] / t, -multipliers.weight[j] / t
@@ -94,8 +88,8 @@ def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: 
             slack[i] = min(F[i], 3 * slack[i])
         J[i, i] += slack[i] / x[i]
         residual += x[i] * abs(slack[i] - F[i])
-    room, actual = system.blocks[0], system.blocks[1]
-    congruence(actual, sweep.room, work.basis, system.blocks[2])
+    room, actual = system.room, system.square
+    congruence(actual, sweep.room, work.basis, system.other_square)
     pack(F[2 * rows :], actual, work, pairs)
     pack(slack[2 * rows :], room, work, pairs)
     for i in range(2 * rows, 2 * rows + pairs):
@@ -114,12 +108,7 @@ def _direction(
     Returns the longest steps that keep the unknowns, and the stand-ins, inside their cones.
     """
     x, slack, step, slack_step = system.x, system.slack, system.step, system.slack_step
-    room, pull_step, room_step, aim = (
-        system.blocks[0],
-        system.blocks[1],
-        system.blocks[2],
-        system.blocks[3],
-    )
+    room, pull_step, room_step, aim = system.room, system.pull, system.room_step, system.square
     size, r = 2 * rows + pairs, len(room)
     for i in range(2 * rows):
         product = correction * step[i] * slack_step[i] if correction else 0.0
@@ -147,12 +136,12 @@ def _direction(
     unpack(room_step, slack_step[2 * rows :], work, pairs)
 
     copy(aim, pull_step, r, r)
-    lowest, highest = _extremes(aim, system.blocks[4])
+    lowest, highest = _extremes(aim, system.other_square)
     own = max(own, -lowest, highest / MAX_GROWTH)
     for a in range(r):
         for b in range(r):
             aim[a, b] = room_step[a, b] / math.sqrt(room[a, a] * room[b, b])
-    return 1 / own, 1 / max(other, -_extremes(aim, system.blocks[4])[0])
+    return 1 / own, 1 / max(other, -_extremes(aim, system.other_square)[0])
 
 
 @kernel
@@ -169,12 +158,7 @@ def _extremes(X: Array, scratch: Array) -> tuple[float, float]:
 @kernel
 def _move_terminal(work: Curvature, system: System, own: float, other: float) -> bool:
     """Step Λ and G's stand-in, then rescale the basis to make them I and diagonal again."""
-    room, root, room_step, scratch = (
-        system.blocks[0],
-        system.blocks[1],
-        system.blocks[2],
-        system.blocks[3],
-    )
+    room, root, room_step, scratch = system.room, system.pull, system.room_step, system.square
     r = len(room)
     for a in range(r):
         for b in range(r):

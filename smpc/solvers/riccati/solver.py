@@ -1,5 +1,7 @@
 """The solver's entry: a batch of instances, each tried warm and then cold."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from smpc.linalg import Mask
@@ -7,21 +9,21 @@ from smpc.solvers.feasibility import violated
 from smpc.solvers.jit import entry_point, inlined, kernel
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.mean_kernel import aim
-from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers, pick
+from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers
 from smpc.solvers.propagation import policy_of
 from smpc.solvers.riccati.cold import solve_cold
 from smpc.solvers.riccati.evaluate import evaluate
 from smpc.solvers.riccati.warm import solve_warm
-from smpc.solvers.riccati.workspace import (
-    Curvature,
-    Multipliers,
-    Sweep,
-    System,
-    Trial,
-    allocate,
-    zero_multipliers,
-)
+from smpc.solvers.riccati.workspace import Multipliers, Trial, Workspace, allocate, zero_multipliers
 from smpc.solvers.small import assign, copy
+
+
+class Methods(NamedTuple):
+    """The options of `solve_riccati`."""
+
+    warm: bool
+    cold: bool
+    insist: bool
 
 
 def solve_riccati(
@@ -40,24 +42,10 @@ def solve_riccati(
     the warm method takes a step even from multipliers that are good enough.
     """
     answers = empty_answers(program, len(instances.mean))
-    current = pick(zero_multipliers(program, 1), 0)
+    multipliers.pull[:, law.fixed] = multipliers.weight[:, law.fixed] = 0
     finite = np.asarray(np.isfinite(instances.mean).all(axis=1))
-    sweep, work, system = allocate(program)
-    _solve_all(
-        program,
-        law,
-        instances,
-        finite,
-        multipliers,
-        answers,
-        current,
-        sweep,
-        work,
-        system,
-        warm,
-        cold,
-        insist,
-    )
+    methods = Methods(warm, cold, insist)
+    _solve_all(program, law, instances, finite, multipliers, answers, allocate(program), methods)
     return answers
 
 
@@ -88,14 +76,11 @@ def _solve_all(
     finite: Mask,
     stored: Multipliers,
     answers: Answers,
-    current: Multipliers,
-    sweep: Sweep,
-    work: Curvature,
-    system: System,
-    warm: bool,
-    cold: bool,
-    insist: bool,
+    workspace: Workspace,
+    methods: Methods,
 ) -> None:
+    current, sweep, work, system, pivots = workspace
+    eta, scratch = sweep.eta_aimed, sweep.roots.vector
     for i in range(len(finite)):
         if not finite[i]:
             continue
@@ -105,25 +90,17 @@ def _solve_all(
         policy = policy_of(answers.policies, i)
         own = Multipliers(stored.pull[i], stored.weight[i], stored.terminal[i])
         _copy(current, own)
-        aim(
-            program,
-            law,
-            instance.mean,
-            instance.target,
-            policy,
-            sweep.eta_aimed,
-            sweep.roots.vector,
-        )
+        aim(program, law, instance.mean, instance.target, policy, eta, scratch)
         trial = Trial(program, law, instance, policy, current, sweep)
         evaluate(trial)
 
         status, iterations = Status.FAILED, 0
         if _hopeless(trial):
             status = Status.INFEASIBLE
-        elif warm:
-            solved, iterations = solve_warm(trial, work, system, insist)
+        elif methods.warm:
+            solved, iterations = solve_warm(trial, work, system, pivots, methods.insist)
             status = Status.SOLVED if solved else Status.FAILED
-        if status == Status.FAILED and cold:
+        if status == Status.FAILED and methods.cold:
             status, more = solve_cold(trial, work, system)
             iterations += more
         if status == Status.SOLVED:

@@ -14,14 +14,16 @@ from smpc.solvers.riccati.curvature import curvature, matrix_of
 from smpc.solvers.riccati.evaluate import evaluate
 from smpc.solvers.riccati.pivoting import solve_complementarity
 from smpc.solvers.riccati.system import assemble, pack, unpack
-from smpc.solvers.riccati.workspace import Curvature, System, Trial
+from smpc.solvers.riccati.workspace import Curvature, Pivots, System, Trial
 from smpc.solvers.small import congruence, copy, diagonalise, dot, multiply, set_identity
 
 MAX_ITERATIONS = 12
 
 
 @pasted
-def solve_warm(trial: Trial, work: Curvature, system: System, insist: bool) -> tuple[bool, int]:
+def solve_warm(
+    trial: Trial, work: Curvature, system: System, pivots: Pivots, insist: bool
+) -> tuple[bool, int]:
     """Improve the evaluated multipliers. Returns whether they end certified, and the iterations."""
     for iteration in range(MAX_ITERATIONS):
         if (iteration or not insist) and certified(trial):
@@ -30,8 +32,8 @@ def solve_warm(trial: Trial, work: Curvature, system: System, insist: bool) -> t
         if rows < 0 or not math.isfinite(trial.policy.cost[0]):
             return False, iteration
         pairs = curvature(trial, work, rows, _choose_directions(trial, work, system))
-        _linearise(trial, work, system, rows, pairs)
-        if not solve_complementarity(system, work.pairs, rows, pairs):
+        _linearise(trial, work, system, pivots, rows, pairs)
+        if not solve_complementarity(system, pivots, work.pairs, rows, pairs):
             return False, iteration + 1
         _update(trial, work, system, rows, pairs)
         evaluate(trial)
@@ -64,10 +66,10 @@ def _choose_rows(trial: Trial, work: Curvature) -> int:
 def _choose_directions(trial: Trial, work: Curvature, system: System) -> int:
     """Take the eigenvectors of Λ − cG as the basis, with those that pull or are violated first.
 
-    Leaves Λ and G in that basis in `blocks[0]` and `blocks[1]`, and returns how many come first.
+    Leaves Λ and G in that basis in `system`, and returns how many come first.
     """
     root, room, basis = trial.multipliers.terminal, trial.sweep.room, work.basis
-    pull, split, scratch = system.blocks[0], system.blocks[1], system.blocks[2]
+    pull, split, scratch = system.pull, system.room, system.square
     r = len(basis)
     multiply(pull, root, root.T, r, r, r)
     trace = 0.0
@@ -91,7 +93,9 @@ def _choose_directions(trial: Trial, work: Curvature, system: System) -> int:
 
 
 @kernel
-def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: int) -> None:
+def _linearise(
+    trial: Trial, work: Curvature, system: System, pivots: Pivots, rows: int, pairs: int
+) -> None:
     """The model about t = σ and the present λ and Λ."""
     program, law, instance, policy, multipliers, _ = trial
     x, F, J, left, right = system.x, system.F, system.J, system.left, system.right
@@ -106,9 +110,9 @@ def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: 
         right[i], right[rows + i] = -2 * multipliers.weight[j] * half_inverse, z * half_inverse
         drift[i] = right[i] * x[i] + right[rows + i] * x[rows + i]
         F[rows + i] = policy.slack[j] - z * sigma
-        system.free[i], system.free[rows + i] = sigma > least, x[rows + i] > 0
-        system.tolerance[i] = least / 1000
-        system.tolerance[rows + i] = row_tolerance(sigma, resolution) / 10
+        pivots.free[i], pivots.free[rows + i] = sigma > least, x[rows + i] > 0
+        pivots.tolerance[i] = least / 1000
+        pivots.tolerance[rows + i] = row_tolerance(sigma, resolution) / 10
     assemble(law.influence, work, system, rows, pairs)
 
     H = matrix_of(work, rows + pairs)
@@ -117,12 +121,12 @@ def _linearise(trial: Trial, work: Curvature, system: System, rows: int, pairs: 
         # Near saturation the 1 cancels. The excess bounds how far t may rebound in one step.
         J[i, i] += 1 + 1e-9
         J[rows + i, i] = -instance.z[work.rows[i]]
-    pack(x[2 * rows :], system.blocks[0], work, pairs)
-    pack(F[2 * rows :], system.blocks[1], work, pairs)
+    pack(x[2 * rows :], system.pull, work, pairs)
+    pack(F[2 * rows :], system.room, work, pairs)
     for i in range(2 * rows, 2 * rows + pairs):
         F[i] += dot(H[i - rows], drift, rows)
-        system.free[i] = x[i] > 0
-        system.tolerance[i] = BOUND_TOLERANCE / 10
+        pivots.free[i] = x[i] > 0
+        pivots.tolerance[i] = BOUND_TOLERANCE / 10
 
 
 @kernel
@@ -138,7 +142,7 @@ def _update(trial: Trial, work: Curvature, system: System, rows: int, pairs: int
         multipliers.pull[j] = max(x[rows + i], 0.0)
         multipliers.weight[j] = z * multipliers.pull[j] / (2 * t)
 
-    pull, root, r = system.blocks[0], multipliers.terminal, len(work.basis)
+    pull, root, r = system.pull, multipliers.terminal, len(work.basis)
     unpack(pull, x[2 * rows :], work, pairs)
     copy(root, work.basis, r, r)
     diagonalise(pull, root)

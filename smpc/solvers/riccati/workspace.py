@@ -7,7 +7,7 @@ import numpy as np
 from smpc.limits import WORKING_ROWS
 from smpc.linalg import Array, Indices, Mask
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.program import Instances, Policies, Program
+from smpc.solvers.program import Instances, Policies, Program, pick
 from smpc.solvers.propagation import Roots, empty_roots
 
 
@@ -66,15 +66,35 @@ class System(NamedTuple):
     J: Array
     left: Array  # J is diag(left) H diag(right), plus the mean's part
     right: Array
-    slack: Array  # the interior-point method's positive stand-in for F
     step: Array
-    slack_step: Array
-    free: Mask  # the rest serve the pivoting of the warm method
-    chosen: Indices
-    tolerance: Array
-    factors: Array
     scratch: Array
-    blocks: Array  # a few terminal-sized matrices
+    slack: Array  # cold: the positive stand-in for F
+    slack_step: Array
+    pull: Array  # in the basis: Λ when warm, its step when cold
+    room: Array  # in the basis: G when warm, its stand-in when cold
+    room_step: Array
+    square: Array  # scratch
+    other_square: Array
+
+
+class Pivots(NamedTuple):
+    """The state of the warm method's complementarity problem."""
+
+    free: Mask
+    tolerance: Array  # how far a condition may be violated before its unknown is freed
+    aim: Array  # the step if the free unknowns are the right ones
+    turning: Array  # added to J's diagonal
+    chosen: Indices  # scratch from here on
+    factors: Array
+    solution: Array
+
+
+class Workspace(NamedTuple):
+    multipliers: Multipliers
+    sweep: Sweep
+    curvature: Curvature
+    system: System
+    pivots: Pivots
 
 
 def zero_multipliers(program: Program, trials: int) -> Multipliers:
@@ -82,7 +102,7 @@ def zero_multipliers(program: Program, trials: int) -> Multipliers:
     return Multipliers(np.zeros((trials, p)), np.zeros((trials, p)), np.zeros((trials, r, r)))
 
 
-def allocate(program: Program) -> tuple[Sweep, Curvature, System]:
+def allocate(program: Program) -> Workspace:
     N, n, m = program.B.shape
     r, rows = len(program.whitening), min(len(program.rows.b), WORKING_ROWS)
     pairs = r * (r + 1) // 2
@@ -109,20 +129,20 @@ def allocate(program: Program) -> tuple[Sweep, Curvature, System]:
         psi=np.empty((r + 1, N, n)),
         costates=np.empty((3, n + m)),
     )
+    vectors = ("x", "F", "left", "right", "step", "scratch", "slack", "slack_step")
+    squares = ("pull", "room", "room_step", "square", "other_square")
     system = System(
-        x=np.empty(size),
-        F=np.empty(size),
         J=np.empty((size, size)),
-        left=np.empty(size),
-        right=np.empty(size),
-        slack=np.empty(size),
-        step=np.empty(size),
-        slack_step=np.empty(size),
-        free=np.empty(size, np.bool_),
-        chosen=np.empty(size, np.int64),
-        tolerance=np.empty(size),
-        factors=np.empty((size, size)),
-        scratch=np.empty(size),
-        blocks=np.zeros((5, r, r)),
+        **{name: np.empty(size) for name in vectors},
+        **{name: np.zeros((r, r)) for name in squares},
     )
-    return sweep, curvature, system
+    pivots = Pivots(
+        free=np.empty(size, np.bool_),
+        tolerance=np.empty(size),
+        aim=np.empty(size),
+        turning=np.empty(size),
+        chosen=np.empty(size, np.int64),
+        factors=np.empty((size, size)),
+        solution=np.empty(size),
+    )
+    return Workspace(pick(zero_multipliers(program, 1), 0), sweep, curvature, system, pivots)
