@@ -8,8 +8,10 @@ PEER := .venv/ampyc
 demo: $(READY)
 	$(BIN)/smpc run vehicle --trials 20000
 
+# The first solve compiles the kernels, so that the two test processes need not each do it.
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/smpc check double-integrator
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -31,11 +31,13 @@ def run() -> list[bool]:
     for (first, second), count in outcomes.most_common():
         print(f"  riccati {first}, conic {second}: {count}")
     solved, both = np.isfinite(riccati), np.isfinite(riccati) & np.isfinite(conic)
-    # A few problems cost exactly nothing.
-    gaps = np.abs(riccati[both] - conic[both]) / np.maximum(conic[both], 1e-12)
+    # A relative difference means nothing where the optimum is exactly zero.
+    free = both & (riccati == 0)
+    gaps = np.abs(riccati[both & ~free] / conic[both & ~free] - 1)
     feasible = solved | np.isfinite(conic)
     return [
         at_least("% of the feasible ones certified", 100 * solved.sum() / feasible.sum(), 98),
         at_most("largest relative difference", gaps.max(), 1e-6),
+        at_most(f"conic's cost on the {free.sum()} free ones", conic[free].max(initial=0), 1e-12),
         at_most("plans for infeasible problems", outcomes["solved", "infeasible"], 0),
     ]

@@ -97,7 +97,8 @@ class ChanceConstraint:
         Parameters
         ----------
         lower, upper : (size,) or (steps, size)
-            An infinite entry leaves that side open. One may be a single number for all entries.
+            An infinite entry leaves that side open. One side may be a single number, and
+            then takes its size from the other.
         **options
             As for `ChanceConstraint`. `risk` applies to each side.
         """

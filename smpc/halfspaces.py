@@ -9,7 +9,7 @@ import numpy as np
 from smpc import checks
 from smpc.constraints import ChanceConstraint
 from smpc.errors import InputError
-from smpc.linalg import Array, Indices, Mask, apply, read_only, root
+from smpc.linalg import Array, Indices, Mask, read_only, root
 from smpc.model import Model
 from smpc.units import Units
 
@@ -106,9 +106,8 @@ def _expand(entry: ChanceConstraint, model: Model, initial_cov: Array, units: Un
         raise InputError(at + "steps", f"{entry.on}s have steps 0..{last}, got {steps.max()}")
     rows, size = entry.a.shape[-2:]
     if size != (expected := m if on_input else n):
-        raise InputError(
-            at + "a", f"needs {expected} entries a row, one per {entry.on}; got {size}"
-        )
+        cause = f"needs {expected} entries a row, one per {entry.on}; got {size}"
+        raise InputError(at + "a", f"{cause} (a box needs as many in `lower` or `upper`)")
 
     def per_step(field: str, value: Array, shape: tuple[int, ...]) -> Array:
         """Broadcast a value given once, per listed step, or for every step of the horizon."""
@@ -128,17 +127,10 @@ def _expand(entry: ChanceConstraint, model: Model, initial_cov: Array, units: Un
     else:
         risk = np.full(b.shape, entry.joint_risk) / b.size
 
-    # The entry's own limits tell the size of aᵀx better than the units of a far-off origin.
-    typical = np.abs(a) @ (units.inputs if on_input else units.states)
-    resolution = RESOLUTION * (np.abs(b) + np.minimum(typical, np.abs(b).max() or np.inf))
+    resolution = _resolution(a, b, units.inputs if on_input else units.states)
     if not on_input:
         fresh = [root(initial_cov) if k == 0 else model.D[k - 1] for k in steps]
-        sigma = np.array(
-            [np.linalg.norm(apply(F.T, a_k), axis=1) for F, a_k in zip(fresh, a, strict=True)]
-        )
-        capped = np.clip(RESOLUTION_IN_SIGMAS * sigma, 1e-6 * resolution, resolution)
-        resolution = np.where(sigma > 1e-5 * resolution, capped, resolution)
-
+        resolution = _within_noise(resolution, a, fresh)
     return HalfSpaces(
         name=np.full(b.size, entry.name),
         row=np.tile(np.arange(rows), len(steps)),
@@ -150,3 +142,16 @@ def _expand(entry: ChanceConstraint, model: Model, initial_cov: Array, units: Un
         tightening=np.full(b.size, entry.tightening),
         resolution=resolution.ravel(),
     )
+
+
+def _resolution(a: Array, b: Array, sizes: Array) -> Array:
+    """The entry's own limits tell the size of aᵀx better than the units of a far-off origin."""
+    typical = np.abs(a) @ sizes
+    return RESOLUTION * (np.abs(b) + np.clip(np.abs(b).max() or np.inf, 1e-6 * typical, typical))
+
+
+def _within_noise(resolution: Array, a: Array, fresh: list[Array]) -> Array:
+    """Sharpen `resolution` where the noise `fresh` at each step is above rounding."""
+    sigma = np.array([np.linalg.norm(rows @ F, axis=1) for rows, F in zip(a, fresh, strict=True)])
+    capped = np.clip(RESOLUTION_IN_SIGMAS * sigma, 1e-6 * resolution, resolution)
+    return np.where(sigma > 1e-5 * resolution, capped, resolution)

@@ -13,12 +13,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from smpc.linalg import Array, Indices, apply, square
-from smpc.solvers.program import Program, Status
+from smpc.solvers.program import Program, Status, empty_answers
+from smpc.solvers.propagation import propagate
 
 # OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
 ACCURACY = 1e-4
-# The largest accepted error in the dynamics and the terminal constraint, in typical units.
-RESIDUAL = 1e-8
 RHO = 0.1
 SETTINGS = {
     "verbose": False,
@@ -86,9 +85,9 @@ class NominalQP:
         offsets, unbounded = program.c.ravel(), np.full(len(limits.bound), -np.inf)
         self._low = np.concatenate([offsets, unbounded, terminal.low]) / self._norms
         self._high = np.concatenate([offsets, limits.bound, terminal.high]) / self._norms
-        rows = slice(len(offsets), len(offsets) + len(limits.bound))
-        self._tolerance = np.full(len(self._norms), RESIDUAL)
-        self._tolerance[rows] = limits.tolerance / self._norms[rows]
+        residual = _residuals(program, gains)
+        tolerances = np.tile(residual, steps), limits.tolerance, np.abs(terminal.G) @ residual
+        self._tolerance = np.concatenate(tolerances) / self._norms
 
         self._free_law, self._free_offset = self._without_inequalities()
         self._osqp = osqp.OSQP(algebra="builtin")
@@ -195,6 +194,17 @@ class NominalQP:
     def _within(self, values: Array) -> Any:
         excess = np.maximum(values - self._high, self._low - values)
         return (excess <= self._tolerance).all(axis=-1)
+
+
+def _residuals(program: Program, gains: Array) -> Array:
+    """The largest accepted error in each state of a path: far below its size and its spread."""
+    policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+    covariances, _ = propagate(program, policy.means[:, 0].copy(), policy)
+    spread, sizes = (
+        np.sqrt(covariances.diagonal(axis1=1, axis2=2).max(axis=0)),
+        program.units.states,
+    )
+    return np.clip(np.where(spread > 0, 1e-5 * spread, np.inf), 1e-13 * sizes, 1e-8 * sizes)
 
 
 def _error_response(program: Program, gains: Array) -> Array:

@@ -121,3 +121,13 @@ def test_what_cannot_work_is_refused_with_the_reason():
         Tube(bundled("vehicle"), gains=np.zeros((4, 2)))
     with pytest.raises(InputError, match="window: must be at least 1"):
         Tube(bundled("vehicle"), window=0)
+
+
+def test_a_far_origin_does_not_loosen_the_nominal_path():
+    def moved(by):
+        wall = ChanceConstraint("wall", [1, 1], 20 + by, risk=0.05)
+        ends = {"initial_mean": [by, 8], "terminal_mean": [by + 6, 0]}
+        return bundled("double-integrator").replace(constraints=[wall], **ends)
+
+    near, far = (closed_loop(moved(by), Tube(moved(by)), 20)[0] for by in (0, 7e6))
+    np.testing.assert_allclose(far[:, -1] - [7e6, 0], near[:, -1], atol=1e-4)
