@@ -24,6 +24,10 @@ from smpc.solvers.select import convex_solver
 from smpc.tightening import planned_risk
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
+_ADVICE = (
+    "The problem may be on the edge of feasibility, or have an unstable state that neither the "
+    "cost nor a terminal mean holds: a small Q on it helps."
+)
 
 
 def first_plan(problem: Problem, solver: str) -> tuple[Plan, Multipliers]:
@@ -40,7 +44,7 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Multipliers]:
         except SolverError as failure:
             if isinstance(doubt, InfeasibleError):
                 raise doubt from None
-            raise SolverError(f"{doubt} {failure}") from None
+            raise SolverError(f"{doubt} {failure} {_ADVICE}") from None
         return dataclasses.replace(plan, fallback="riccati could not certify a plan"), multipliers
 
 

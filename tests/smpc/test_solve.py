@@ -171,3 +171,11 @@ def test_a_repeated_constraint_changes_nothing():
     twins = [dataclasses.replace(c, name=c.name + " again") for c in problem.constraints]
     plan = solve(problem.replace(constraints=[*problem.constraints, *twins]), solver="riccati")
     assert plan.cost == pytest.approx(OPTIMAL_COSTS["vehicle"], rel=1e-6)
+
+
+def test_an_unstable_plant_that_only_its_constraints_hold():
+    model = Model([[1.05, 0.1], [0.2, 1.05]], [0, 0.1], 0.01, horizon=45)
+    box = ChanceConstraint.box("box", lower=-2, upper=[2, 2], risk=0.01)
+    problem = Problem(model, initial_mean=[1, 0], R=1, constraints=[box])
+    expected = solve(problem, solver="conic").cost
+    assert solve(problem, solver="riccati").cost == pytest.approx(expected, rel=1e-6)

@@ -27,6 +27,7 @@ def solve_cold(trial: Trial, work: Curvature, system: System) -> tuple[Status, i
     evaluate(trial)
     if certified(trial):
         return Status.SOLVED, 0
+    # `_start` sets the first rows' pulls anew, once it knows their curvature.
     admit(trial, gather(trial, work, system), capacity, 1.0)
     rows = gather(trial, work, system)
     _align_basis(trial, work, system)
@@ -41,7 +42,9 @@ def solve_cold(trial: Trial, work: Curvature, system: System) -> tuple[Status, i
             return Status.SOLVED, iterations
         if cost_floor(trial, spread_cost) > ceiling:
             return Status.INFEASIBLE, iterations
-        revised = not revised and (restore(trial) | admit(trial, rows, capacity, barrier))
+        # A new row's pull causes violations of its own, so it gets two steps to settle.
+        space = capacity - rows if iterations % 2 else 0
+        revised = not revised and (restore(trial) | admit(trial, rows, space, barrier))
         if not revised:
             rows = gather(trial, work, system)
             barrier = advance(trial, work, system, rows, curvature(trial, work, rows, r))

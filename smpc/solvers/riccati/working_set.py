@@ -16,7 +16,7 @@ OVERSHOOT = 1.5
 
 
 @kernel
-def admit(trial: Trial, rows: int, capacity: int, barrier: float) -> bool:
+def admit(trial: Trial, rows: int, space: int, barrier: float) -> bool:
     """Give the most violated rows a pull near the central path. Returns whether any got one.
 
     Neighbouring steps are violated together and mended together, so it takes one of each run.
@@ -31,7 +31,7 @@ def admit(trial: Trial, rows: int, capacity: int, barrier: float) -> bool:
             urgency[j] = (z * sigma - slack) / math.sqrt(stiffness[j] + 1e-200)
 
     admitted = False
-    for _ in range(min(max(BATCH, rows // 8), capacity - rows)):
+    for _ in range(min(max(BATCH, rows // 8), space)):
         best, most = 0, 0.0
         for j in range(len(urgency)):
             if urgency[j] > most:
@@ -57,9 +57,9 @@ def restore(trial: Trial) -> bool:
     pull, weight, _ = trial.multipliers
     found = False
     for j in range(len(pull)):
-        exact = trial.instance.z[j] * pull[j] / (2 * trial.policy.sigma[j])
-        if weight[j] > OVERSHOOT * exact:
-            weight[j], found = exact, True
+        half_pull, sigma = trial.instance.z[j] * pull[j] / 2, trial.policy.sigma[j]
+        if weight[j] * sigma > OVERSHOOT * half_pull:
+            weight[j], found = half_pull / sigma, True
     return found
 
 
