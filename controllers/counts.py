@@ -6,6 +6,7 @@ from smpc.linalg import Indices, Mask
 from smpc.solvers.program import Status
 
 # Each re-solve is adopted, or kept for one cause. A `fallback` is one that took a second solver.
+# Study folders store the counts in this order.
 COUNTS = ("adopted", "kept_infeasible", "kept_costlier", "kept_failed", "fallback", "iterations")
 
 

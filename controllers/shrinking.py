@@ -66,9 +66,8 @@ class Shrinking:
         propagate(program, states, current)
         budgets = np.maximum(risks(current) + self._spare[:, kept], LEAST_BUDGET * rows.risk)
         # The slack gives the bound an interior in directions that no input can still influence.
-        bound = (
-            current.terminal_cov + self._spare_cov + FEASIBILITY * np.eye(len(program.whitening))
-        )
+        slack = FEASIBILITY * np.eye(len(program.whitening))
+        bound = current.terminal_cov + self._spare_cov + slack
         z = np.maximum(margin(np.minimum(budgets, 1), rows.tightening), LEAST_MARGIN)
         target = current.means[:, -1, : len(program.target)].copy()
 
@@ -93,7 +92,7 @@ class Shrinking:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
         reasons = tightening_caveats(self.problem, noise)
         reasons += [
-            f"`{entry.name}` has unimodal tightening, whose bound does not survive conditioning"
+            f"`{entry.name}` has unimodal tightening, which is not proven to survive conditioning"
             for entry in self.problem.constraints
             if entry.tightening == "unimodal"
         ]

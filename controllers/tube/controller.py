@@ -1,5 +1,6 @@
 """The tube controller of Hewing, Wabersich and Zeilinger (2020)."""
 
+import logging
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,6 +78,7 @@ class Tube:
             self._adopt(nominal_plan(problem, self._window.cost_to_go.gains), "lqr")
         except (InfeasibleError, SolverError):
             self._adopt(solve(problem, solver=solver), "steering")
+            logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
@@ -95,10 +97,8 @@ class Tube:
         k, states, nominal = self._latest
         program, m = self._stage(k).program, self.problem.model.n_inputs
         steps, policy = slice(k, k + len(program.A)), empty_answers(program, 1).policies
-        policy.feedforward[0], policy.gains[0] = (
-            self._paths[trial, steps, :m],
-            self.plan.gains[steps],
-        )
+        policy.feedforward[0] = self._paths[trial, steps, :m]
+        policy.gains[0] = self.plan.gains[steps]
         policy.means[0] = [nominal[trial], *self._paths[trial, steps, m:]]
         return forecast(program, states[trial], policy)
 
@@ -180,6 +180,7 @@ class Tube:
             stop = k + len(program.A)
             terminal, at = self._terminal(stop), N * n + p + (n if stop < N else 0)
             qp = NominalQP(program, self.plan.gains[k:stop], pick(self._limits, rows), terminal)
+            # The run's multipliers are those of its dynamics, half-spaces, target and terminal set.
             duals = np.r_[
                 k * n : stop * n, N * n + rows.start : N * n + rows.stop, at : at + len(terminal.G)
             ]

@@ -5,15 +5,7 @@ import numpy as np
 import pytest
 
 from experiments.scenario import BUNDLED, STARTER
-
-# From a separate CVXPY program, on which Clarabel and SCS agree to 1e-8.
-OPTIMAL_COSTS = {
-    "double-integrator": 24.1575413,
-    "vehicle": 102704.009,
-    "rendezvous": 6494721.95,
-    "converter": 1123.47546,
-    "dubins": 1894.57698,
-}
+from tests.problems import OPTIMAL_COSTS
 
 
 def test_list(smpc):
