@@ -9,7 +9,7 @@ from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
 from smpc import InputError, Model, Plant
-from smpc.linalg import Array, transpose
+from smpc.linalg import Array, square
 
 
 class Mismatch(NamedTuple):
@@ -89,7 +89,7 @@ def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:
 
 def _matrix_departures(plant: Model, model: Model) -> list[str]:
     def parts(of: Model) -> dict[str, Array]:
-        return {"A": of.A, "B": of.B, "c": of.c, "noise covariance": of.D @ transpose(of.D)}
+        return {"A": of.A, "B": of.B, "c": of.c, "noise covariance": square(of.D)}
 
     sentences = []
     for (name, true), believed in zip(parts(plant).items(), parts(model).values(), strict=True):

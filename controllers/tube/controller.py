@@ -1,7 +1,6 @@
 """The tube controller of Hewing, Wabersich and Zeilinger (2020)."""
 
 import logging
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ class Tube:
     ) -> None:
         self.problem = problem = allocate_risk(problem, solver=solver)
         self._observer = Observer(problem)
-        self._length = window
+        self._window = Window(standard_form(problem)[0], window)
         if gains is not None:
             gains = checks.matrices("gains", gains, problem.horizon, np.atleast_2d)
             checks.require_shape("gains", gains, problem.model.n_inputs, problem.model.n_states)
@@ -196,10 +195,6 @@ class Tube:
         if problem.terminal_mean is None and problem.terminal_cov is not None:
             return pinned(problem, self.plan.means[-1])
         return pinned(problem, problem.terminal_mean)
-
-    @cached_property
-    def _window(self) -> Window:
-        return Window(standard_form(self.problem)[0], self._length)
 
     def __getstate__(self) -> dict[str, Any]:
         # OSQP's factorisations do not pickle, and are quick to make again.

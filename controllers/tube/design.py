@@ -9,7 +9,7 @@ from smpc import InfeasibleError, Plan, Problem, SolverError
 from smpc.linalg import Array
 from smpc.solvers.feasibility import BOUND_TOLERANCE, row_tolerance, violated
 from smpc.solvers.first import plan_of
-from smpc.solvers.program import Status, empty_answers, pick, standard_form
+from smpc.solvers.program import Status, feedback_only, pick, standard_form
 from smpc.solvers.propagation import propagate
 from smpc.solvers.window import Window
 
@@ -17,7 +17,7 @@ from smpc.solvers.window import Window
 def tighten(problem: Problem, gains: Array) -> Limits:
     """The limits on the nominal path, given the spread that `gains` leave."""
     program, instance = standard_form(problem)
-    policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+    policy = feedback_only(program, gains)
     propagate(program, instance.mean, policy)
     rows, z, sigma = problem.halfspaces, instance.z[0], policy.sigma[0]
     if not np.isfinite(policy.terminal_cov).all() or not np.isfinite(sigma).all():
@@ -42,7 +42,7 @@ def nominal_plan(problem: Problem, gains: Array) -> Plan:
     qp = NominalQP(part, gains, pick(limits, kept), pinned(problem, problem.terminal_mean))
     status, path, _ = qp.start(problem.initial_mean)
     require_solved(status, "no nominal path meets the constraints that its gains leave")
-    policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+    policy = feedback_only(program, gains)
     policy.means[0, 0] = problem.initial_mean
     policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
     return plan_of(problem, program, policy, "clarabel", started)

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from smpc.linalg import Array, Indices, apply, square
-from smpc.solvers.program import Program, Status, empty_answers
+from smpc.solvers.program import Program, Status, feedback_only
 from smpc.solvers.propagation import propagate
 
 # OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
@@ -198,7 +198,7 @@ class NominalQP:
 
 def _residuals(program: Program, gains: Array) -> Array:
     """The largest accepted error in each state of a path: far below its size and its spread."""
-    policy = empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+    policy = feedback_only(program, gains)
     covariances, _ = propagate(program, policy.means[:, 0].copy(), policy)
     spread, sizes = (
         np.sqrt(covariances.diagonal(axis1=1, axis2=2).max(axis=0)),

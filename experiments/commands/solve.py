@@ -27,11 +27,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(_record(problem, plan))
     else:
-        print(
-            "\n\n".join(
-                filter(None, (part(problem, plan) for part in (_outcome, _risks, _terminal)))
-            )
-        )
+        sections = (part(problem, plan) for part in (_outcome, _risks, _terminal))
+        print("\n\n".join(filter(None, sections)))
     return 0
 
 
@@ -75,14 +72,14 @@ def _risks(problem: "Problem", plan: "Plan") -> str:
 
 
 def _terminal(problem: "Problem", plan: "Plan") -> str:
+    # Rounding leaves a mean such as 1e-16 where the target is 0.
+    final = plan.means[-1] * (abs(plan.means[-1]) > 1e-9 * abs(plan.means).max(0))
     columns = {
-        "final mean": plan.means[-1],
+        "final mean": final,
         "target": problem.terminal_mean,
         "final variance": plan.covariances[-1].diagonal(),
         "bound": None if problem.terminal_cov is None else problem.terminal_cov.diagonal(),
     }
-    # Rounding leaves a mean such as 1e-16 where the target is 0.
-    columns["final mean"] = plan.means[-1] * (abs(plan.means[-1]) > 1e-9 * abs(plan.means).max(0))
     shown = {title: values for title, values in columns.items() if values is not None}
     table = [["state", *shown]]
     for i, name in enumerate(problem.model.state_names):

@@ -140,6 +140,11 @@ def empty_answers(program: Program, trials: int) -> Answers:
     return Answers(policies, np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64))
 
 
+def feedback_only(program: Program, gains: Array) -> Policies:
+    """A batch of one policy with these `gains`, and with zero means and feed-forward inputs."""
+    return empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+
+
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
 
