@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.measure import Timed, at_least, at_most, time_trials
 from controllers import Shrinking, ShrinkingReset
 from smpc.solvers import resolver
-from smpc.solvers.program import pick
 from smpc.solvers.riccati.solver import solve_riccati
+from smpc.standard.program import pick
 from tests.problems import bundled, closed_loop
 
 # The fast trials, the Clarabel trials, and the least ratio.
@@ -41,7 +41,8 @@ def against_clarabel() -> list[bool]:
             problem = bundled(name)
             slow = kind(problem, solver="conic")
             closed_loop(problem, slow, slow_trials)
-            baseline = slow._resolver.clarabel_seconds / slow_trials
+            resolvers = [slow._stages[k].resolver for k in range(problem.horizon)]
+            baseline = sum(r.clarabel_seconds for r in resolvers) / slow_trials
             seconds, counts = time_trials(problem, kind(problem), trials)
             total = trials * problem.horizon
             print(f"  {name}, {kind.__name__}: {baseline:.3g} s against {1e3 * seconds:.3g} ms")

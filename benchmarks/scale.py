@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.measure import at_most, in_new_process
 from smpc import ChanceConstraint, Model, Problem, solve
 from smpc.solvers.mean import mean_map
-from smpc.solvers.program import standard_form
 from smpc.solvers.riccati.solver import solve_from_nothing
+from smpc.standard.lowering import standard_form
 from tests.problems import bundled
 
 

@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from controllers.guarantees import tightening_caveats
-from controllers.observer import Observer
 from smpc import Plan, Problem, solve, steer_mean
 from smpc.linalg import Array
+from smpc.observer import Observer
 
 
 class FixedPolicy:

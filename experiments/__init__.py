@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.results import load_study
+    from experiments.findings import Result
     from experiments.runner import run_study
     from experiments.scenario import Scenario, load_scenario
-    from experiments.study import Result, Study
+    from experiments.study import Study, load_study
     from experiments.sweep import Sweep, run_sweep
 
 __all__ = [
@@ -23,12 +23,12 @@ __all__ = [
 
 # Imported on first use, so that `smpc --help` does not wait for NumPy and Numba.
 _MODULES = {
-    "Result": "study",
+    "Result": "findings",
     "Scenario": "scenario",
     "Study": "study",
     "Sweep": "sweep",
     "load_scenario": "scenario",
-    "load_study": "results",
+    "load_study": "study",
     "run_study": "runner",
     "run_sweep": "sweep",
 }

@@ -9,26 +9,26 @@ from typing import Any, Literal
 
 from tqdm import tqdm
 
-from experiments import cluster, contenders
-from experiments.chunk import MAX_TRIALS, batch_size, missing
-from experiments.design import Design, prepare
-from experiments.execution import locally
-from experiments.experiment import Experiment
-from experiments.results import CONFIDENCE, assemble, check_confidence
+from experiments.preparation import Preparation, prepare
 from experiments.scenario import Scenario, load_scenario, problem_document, solving
-from experiments.simulation import solve_counts
+from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
+from experiments.simulation.loop import solve_counts
+from experiments.simulation.simulator import Simulator
 from experiments.storage import files
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.manifest import MANIFEST
 from experiments.storage.resume import SUMMARY, open_folder
-from experiments.study import Study
-from experiments.summary import RATE_COLUMNS, rate_rows
-from experiments.user_code import load_object
+from experiments.study import CONFIDENCE, Study, assemble, check_confidence
+from experiments.tables.summary import RATE_COLUMNS, rate_rows
+from experiments.user_code import controller_forms
+from experiments.user_code.loading import load_object
+from experiments.workers import cluster
+from experiments.workers.local import locally
 from plants import LinearPlant
 from smpc import InputError, Problem, SmpcError
 from smpc.checks import choice, whole_number
 from smpc.diagnosis import explained
-from smpc.solvers.first import SOLVERS
+from smpc.planning import SOLVERS
 
 MOST_TRIALS = 10**9 - 1
 # By default each controller keeps at most this many numbers in its sample of trajectories.
@@ -40,7 +40,7 @@ ScenarioLike = Scenario | Problem | str | os.PathLike[str]
 def run_study(
     scenario: ScenarioLike,
     *,
-    controllers: Any = contenders.DEFAULT,
+    controllers: Any = controller_forms.DEFAULT,
     trials: int = 10_000,
     seed: int = 0,
     plant: Any = None,
@@ -95,29 +95,29 @@ def run_study(
     jobs = None if jobs is None else whole_number("jobs", jobs, 1)
     if jobs and scheduler is not None:
         raise InputError("jobs", "counts local processes, so it does not go with a scheduler")
-    named = contenders.by_name(controllers)
+    named = controller_forms.by_name(controllers)
     plant = load_object(plant) if isinstance(plant, str) else plant
     with diagnosed(scenario.problem):
-        design, experiment = prepare(
+        prepared, simulator = prepare(
             scenario,
             plant,
             named,
             seed=whole_number("seed", seed, 0),
             solver=choice("solver", solver, SOLVERS),
-            window=contenders.check_window(window, named),
+            window=controller_forms.check_window(window, named),
             importance=bool(importance),
             trajectories=_sample_size(trajectories, scenario.problem),
         )
 
     with contextlib.ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
-        store = ChunkStore(design.settings, None)
+        store = ChunkStore(prepared.settings, None)
         if out is not None:
             folder = stack.enter_context(files.claim(out, MANIFEST))
-            design, store = open_folder(folder, design, experiment, trials)
+            prepared, store = open_folder(folder, prepared, simulator, trials)
             stack.enter_context(_telling_what_is_kept(store))
-        _compute(design, experiment, store, trials, jobs, client, progress)
-        study = assemble(design, store, trials, confidence, experiment=experiment)
+        _compute(prepared, simulator, store, trials, jobs, client, progress)
+        study = assemble(prepared, store, trials, confidence, simulator=simulator)
         if study.folder:
             _save(study, study.folder)
     return study
@@ -142,8 +142,8 @@ def _sample_size(trajectories: Any, problem: Problem) -> int | None:
 
 
 def _compute(
-    design: Design,
-    experiment: Experiment,
+    prepared: Preparation,
+    simulator: Simulator,
     store: ChunkStore,
     trials: int,
     jobs: int | None,
@@ -151,16 +151,16 @@ def _compute(
     progress: bool,
 ) -> None:
     """Fill `store` up to `trials`."""
-    resolves = any(map(solve_counts, experiment.controllers.values()))
+    resolves = any(map(solve_counts, simulator.controllers.values()))
     # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
-    slow = resolves and design.settings.solver in ("conic", "paper")
-    chunks = missing(store.stored(), trials, 2 if slow else batch_size(design.problem, resolves))
+    slow = resolves and prepared.settings.solver in ("conic", "paper")
+    chunks = missing(store.stored(), trials, 2 if slow else batch_size(prepared.problem, resolves))
     if not chunks:
         return
     if client is None:
-        finished = locally(experiment, store.study, chunks, jobs)
+        finished = locally(simulator, store.study, chunks, jobs)
     else:
-        finished = cluster.on_cluster(client, experiment, store.study, chunks)
+        finished = cluster.on_cluster(client, simulator, store.study, chunks)
     done = trials - sum(map(len, chunks))
     # In a log file every update stays, so there they are rare.
     pause = 0.3 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10

@@ -1,225 +1,40 @@
-"""What a study returns."""
+"""A `Study`, assembled from its chunks. A run and `load_study` both end here, and so agree."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import functools
+import os
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smpc import Plan, Problem
-from smpc.linalg import Array, Indices, Mask
+from controllers import registry
+from experiments.findings import Findings, PerTrial, Rates, Replay, Result
+from experiments.preparation import Preparation
+from experiments.scenario import scenario_from_document
+from experiments.simulation.chunk import Chunk, in_blocks, join
+from experiments.simulation.simulator import Simulator
+from experiments.statistics.intervals import Moments
+from experiments.statistics.tally import Tally
+from experiments.statistics.terminal import TerminalCheck
+from experiments.storage.chunks import ChunkStore
+from experiments.storage.files import read_json
+from experiments.storage.manifest import read_preparation
+from experiments.storage.resume import SUMMARY
+from experiments.tables.summary import summarise
+from experiments.tables.text import study_table
+from smpc import InputError
+from smpc.checks import choice, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# From the best to the worst.
-VERDICTS = ("below", "consistent", "exceeds")
-
-
-class Rate(NamedTuple):
-    """How often something was violated, with its interval from `low` to `high`.
-
-    The verdict is "exceeds" when the interval lies above `bound`, "below" when it lies at or
-    under it, and "consistent" otherwise. Under importance sampling `violations` counts the
-    shifted trials, and `rate` is the weighted estimate.
-    """
-
-    violations: int
-    rate: float
-    low: float
-    high: float
-    bound: float
-    verdict: str
-
-
-@dataclass(frozen=True, eq=False)
-class Rates:
-    """Many rates, as one `(p,)` array for each field of `Rate`. `rates[j]` is a `Rate`."""
-
-    violations: Indices
-    rate: Array
-    low: Array
-    high: Array
-    bound: Array
-    verdict: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.rate)
-
-    def __getitem__(self, j: int) -> Rate:
-        return Rate(*(getattr(self, name)[j].item() for name in Rate._fields))
-
-
-class Estimate(NamedTuple):
-    """A sample mean and its interval. All are NaN when every trial diverged."""
-
-    mean: float
-    low: float
-    high: float
-
-
-class Terminal(NamedTuple):
-    """The sampled moments of the final state, against their targets where there are any.
-
-    Attributes
-    ----------
-    mean, standard_error : (n,)
-    cov : (n, n)
-    mean_offset : float or None
-        The largest distance of an entry of `mean` from its target, in standard errors.
-    mean_verdict : "consistent", "misses" or None
-    cov_ratio : Estimate or None
-        The variance over its bound, in the direction where that is largest. The limit is 1.
-    cov_verdict : "below", "consistent", "exceeds" or None
-    """
-
-    mean: Array
-    standard_error: Array
-    cov: Array
-    mean_offset: float | None
-    mean_verdict: str | None
-    cov_ratio: Estimate | None
-    cov_verdict: str | None
-
-
-class Exact(NamedTuple):
-    """The true violation probabilities of a fixed policy on a linear Gaussian plant.
-
-    Attributes
-    ----------
-    constraints : (p,)
-    joint, joint_input : float
-        Of violating any state constraint, and any input constraint. NaN where too many
-        half-spaces matter for the integration.
-    joint_error, joint_input_error : float
-        The error of the numerical integration.
-    """
-
-    constraints: Array
-    joint: float
-    joint_error: float
-    joint_input: float
-    joint_input_error: float
-
-
-class PerTrial(NamedTuple):
-    """One controller's outcome in each trial.
-
-    Attributes
-    ----------
-    costs : (trials,)
-    terminal_states : (trials, n)
-        Like the cost, NaN where the trial diverged.
-    violated : (trials, p) bool
-    diverged_at : (trials,)
-        The first step with a non-finite or runaway value, or -1.
-    weights : (trials,)
-        The importance weights. All are 1 under plain sampling.
-    """
-
-    costs: Array
-    terminal_states: Array
-    violated: Mask
-    diverged_at: Indices
-    weights: Array
-
-
-class Replay(NamedTuple):
-    """One trial, simulated again.
-
-    Attributes
-    ----------
-    states : (N+1, n)
-    inputs : (N, m)
-    forecasts : list of (means, covariances)
-        Entry k is what the controller predicted at step k, from step k to the end of its
-        window. The list is empty for a controller without a `forecast` method.
-    """
-
-    states: Array
-    inputs: Array
-    forecasts: list[tuple[Array, Array]]
+CONFIDENCE = 0.95
+_BLOCK = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """One controller's part of a study.
-
-    Attributes
-    ----------
-    name : str
-    trials : int
-    joint, joint_input : Rate
-        Of violating any state constraint, and any input constraint, against the Boole bound.
-    constraints : Rates
-        In the order of `problem.halfspaces`. The intervals hold for all of them together.
-    trials_needed : int or None
-        How many trials would do, when these are too few to judge the smallest risk.
-    cost : Estimate
-        Like `cost_difference` and `terminal`, over the trials that did not diverge.
-    cost_difference : Estimate or None
-        The cost less that of the study's baseline on the same noise. None for the baseline.
-    terminal : Terminal
-    diverged : int
-        Trials that turned non-finite or ran away. They count as violating from then on.
-    solves : dict of int
-        The re-solves: `total`, `adopted` and `kept`; `kept_infeasible`, `kept_costlier` and
-        `kept_failed`; `fallback` and `iterations`. All are 0 for a controller that has none.
-    seconds : float
-        Simulation time, summed over the workers, without imports and compilation.
-    plan : Plan or None
-        The controller's first plan.
-    exact : Exact or None
-    caveats : tuple of str
-        Why the bounds are not guaranteed for this controller on this plant. Empty if they are.
-    states, inputs : (kept, N+1, n), (kept, N, m)
-        The trajectories of the first trials. Importance sampling shifts their noise.
-    """
-
-    name: str
-    trials: int
-    joint: Rate
-    joint_input: Rate
-    constraints: Rates
-    trials_needed: int | None
-    cost: Estimate
-    cost_difference: Estimate | None
-    terminal: Terminal
-    diverged: int
-    solves: Mapping[str, int]
-    seconds: float
-    plan: Plan | None
-    exact: Exact | None
-    caveats: tuple[str, ...]
-    states: Array
-    inputs: Array
-    _read: Callable[[int], PerTrial]
-
-    @property
-    def verdict(self) -> str:
-        """The worst verdict among the joint rates and the constraints."""
-        verdicts = {self.joint.verdict, self.joint_input.verdict, *self.constraints.verdict}
-        return str(max(verdicts, key=VERDICTS.index))
-
-    @property
-    def worst(self) -> int | None:
-        """The half-space with the worst verdict and rate over bound. None if none was violated."""
-        rates = self.constraints
-        if not rates.violations.any():
-            return None
-        return int(np.lexsort((rates.rate / rates.bound, rates.verdict == "exceeds"))[-1])
-
-    def per_trial(self, limit: int | None = None) -> PerTrial:
-        """The outcomes of all trials, or of the first `limit`, read from the study's chunks."""
-        return self._read(self.trials if limit is None else max(1, min(limit, self.trials)))
-
-    def __repr__(self) -> str:
-        return f"Result({self.name!r}, {self.verdict}, joint rate {self.joint.rate:.3g})"
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study:
+class Study(Findings):
     """A closed-loop Monte Carlo study. `study[name]` is a `Result`, and `print` gives the table.
 
     Attributes
@@ -249,37 +64,8 @@ class Study:
     folder : Path or None
     """
 
-    problem: Problem
-    document: Mapping[str, Any]
-    results: Mapping[str, Result]
-    trials: int
-    seed: int
-    confidence: float
-    solver: str
-    window: int | None
-    baseline: str
-    mismatch: tuple[str, ...]
-    noise_law: str | None
-    effective_trials: float | None
-    warnings: tuple[str, ...]
-    versions: Mapping[str, str]
-    folder: Path | None
-    _replay: Callable[[str, int], Replay]
-
-    def __getitem__(self, name: str) -> Result:
-        return self.results[name]
-
-    def replay(self, controller: str, trial: int = 0) -> Replay:
-        """Simulate one trial again, and record the controller's forecast at each step.
-
-        Raises `InputError` if that needs a user's code and the study was loaded from a folder.
-        """
-        return self._replay(controller, trial)
-
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`, with None for whatever is not finite."""
-        from experiments.summary import summarise
-
         return summarise(self)
 
     def plot_trajectories(
@@ -297,11 +83,137 @@ class Study:
         return plot_rates(self, ax=ax, **options)
 
     def __repr__(self) -> str:
-        from experiments.table import study_table
-
         return study_table(self)
 
     def _repr_html_(self) -> str:
         from experiments.report import notebook_html
 
         return notebook_html(self)
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """The study in `folder`, as its run returned it. This runs no code from the folder.
+
+    A study that never finished is read as far as its first missing trial, with a warning.
+    """
+    path = Path(folder).expanduser().absolute()
+    prepared = read_preparation(path)
+    store = ChunkStore(prepared.settings, path)
+    if (path / SUMMARY).exists():
+        summary = read_json(path / SUMMARY)
+        trials = whole_number(f"{path / SUMMARY}: trials", summary.get("trials"), 1)
+        level = check_confidence(f"{path / SUMMARY}: confidence", summary.get("confidence"))
+        return assemble(prepared, store, trials, level)
+    if not (trials := store.complete()):
+        raise InputError(str(folder), "holds no finished trials yet")
+    unfinished = f"The run did not finish. These are its first {trials:,} trials."
+    return assemble(prepared, store, trials, CONFIDENCE, warnings=(unfinished,))
+
+
+def check_confidence(field: str, value: object) -> float:
+    if not isinstance(value, float) or not 0.5 <= value < 1:
+        raise InputError(field, f"must be at least 0.5 and less than 1, such as 0.95; got {value}")
+    return float(value)
+
+
+def assemble(
+    prepared: Preparation,
+    store: ChunkStore,
+    trials: int,
+    confidence: float,
+    *,
+    simulator: Simulator | None = None,
+    warnings: tuple[str, ...] = (),
+) -> Study:
+    """The statistics of the first `trials` trials. `simulator` is kept for replays."""
+    settings, names = prepared.settings, prepared.settings.names
+    baseline = "solve-once" if "solve-once" in names else names[0]
+    tallies = [Tally(prepared.problem, confidence, weighted=settings.importance) for _ in names]
+    weights = Moments(1)
+    for block in in_blocks(store.first(trials), _BLOCK):
+        weights.add(block.weights[:, None], block.weights)
+        for tally, record in zip(tallies, block.records, strict=True):
+            tally.add(record, block.records[names.index(baseline)], block.weights)
+
+    checks = [TerminalCheck(prepared.problem, tally.terminal) for tally in tallies]
+    if prepared.problem.terminal_cov is not None:
+        for block in in_blocks(store.first(trials), _BLOCK):
+            for check, record in zip(checks, block.records, strict=True):
+                check.add(record.terminal_state, block.weights)
+
+    results = {}
+    for i, (name, tally, check) in enumerate(zip(names, tallies, checks, strict=True)):
+        rates = tally.rates()
+        results[name] = Result(
+            name=name,
+            trials=trials,
+            joint=rates[-2],
+            joint_input=rates[-1],
+            constraints=Rates(*(getattr(rates, field.name)[:-2] for field in fields(Rates))),
+            trials_needed=tally.trials_needed(),
+            cost=tally.cost.estimate(1 - confidence),
+            cost_difference=None if name == baseline else tally.difference.estimate(1 - confidence),
+            terminal=check.result(1 - confidence, tally.diverged),
+            diverged=tally.diverged,
+            solves=tally.solves(),
+            seconds=tally.seconds,
+            plan=prepared.plans.get(name),
+            exact=prepared.exact.get(name),
+            caveats=tuple(prepared.caveats.get(name, ())),
+            states=np.concatenate(tally.states),
+            inputs=np.concatenate(tally.inputs),
+            _read=functools.partial(_per_trial, store, i, len(rates) - 2),
+        )
+        if labels := tally.degenerate():
+            warnings += (_degenerate(name, labels),)
+    return Study(
+        problem=prepared.problem,
+        document=settings.scenario,
+        results=results,
+        trials=trials,
+        seed=settings.seed,
+        confidence=confidence,
+        solver=settings.solver,
+        window=settings.window,
+        baseline=baseline,
+        mismatch=tuple(prepared.mismatch),
+        noise_law=prepared.noise_law,
+        effective_trials=weights.effective if settings.importance else None,
+        warnings=warnings,
+        versions=prepared.versions,
+        folder=store.folder,
+        _replay=functools.partial(_replay, prepared, simulator),
+    )
+
+
+def _degenerate(name: str, labels: list[str]) -> str:
+    more = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
+    return (
+        f"The importance weights degenerate for `{name}`: a few trials carry the rate of "
+        f"{labels[0]}{more}. Go by the interval, or run more trials."
+    )
+
+
+def _per_trial(store: ChunkStore, index: int, halfspaces: int, count: int) -> PerTrial:
+    weights, (record,) = join([Chunk(c.weights, [c.records[index]]) for c in store.first(count)])
+    violated = record.violations(halfspaces)
+    return PerTrial(record.cost, record.terminal_state, violated, record.diverged_at, weights)
+
+
+def _replay(prepared: Preparation, simulator: Simulator | None, name: str, trial: int) -> Replay:
+    settings = prepared.settings
+    name, trial = choice("controller", name, settings.names), whole_number("trial", trial, 0)
+    if simulator is None:
+        builtin = settings.controllers[settings.names.index(name)][1]
+        if builtin is None or "plant" in settings.code:
+            cause = (
+                f"replaying `{name}` needs the user's code, which a study's folder does not hold"
+            )
+            raise InputError("controller", cause)
+        problem = prepared.problem
+        controller = registry.build(
+            builtin, problem, solver=settings.solver, window=settings.window
+        )
+        plant = scenario_from_document(dict(settings.scenario)).plant
+        simulator = Simulator(problem, plant, {name: controller}, settings.seed, prepared.shifts)
+    return simulator.replay(name, trial)

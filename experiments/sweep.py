@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from experiments.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.findings import SweepFindings
 from experiments.runner import ScenarioLike, as_scenario, run_study
 from experiments.scenario import Scenario
 from experiments.storage import files
 from experiments.study import Study
-from experiments.summary import plain
-from experiments.table import assumptions
+from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.tables.summary import plain
+from experiments.tables.text import assumptions
 from smpc import InfeasibleError, InputError, SmpcError
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ COLUMNS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(SweepFindings):
     """The studies of a sweep. `print` gives one table of them all.
 
     Attributes
@@ -43,14 +44,7 @@ class Sweep:
     folder : Path or None
     """
 
-    parameter: str
-    values: tuple[Any, ...]
     studies: tuple[Study | None, ...]
-    folder: Path | None
-
-    @property
-    def controllers(self) -> tuple[str, ...]:
-        return next(tuple(study.results) for study in self.studies if study)
 
     def summary(self) -> dict[str, Any]:
         """The table's rows as plain data. They are those of `sweep.csv`."""

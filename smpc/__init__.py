@@ -7,6 +7,7 @@ from smpc.model import Model
 from smpc.plan import Plan
 from smpc.problem import Problem
 from smpc.protocols import Controller, Plant
+from smpc.replanning.replanner import Replanner
 from smpc.steering import allocate_risk, solve, steer_mean
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Plan",
     "Plant",
     "Problem",
+    "Replanner",
     "SmpcError",
     "SolverError",
     "allocate_risk",

@@ -61,6 +61,14 @@ def pseudo_inverse(matrix: Array) -> Array:
     return np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) / np.outer(scale, scale)
 
 
+def whitening(bound: Array, sizes: Array, floor: float) -> Array:
+    """T with T Σ Tᵀ = I. Where Σ is singular, it counts as `floor` times the squared `sizes`."""
+    correlation, scale = unit_diagonal(bound)
+    values, vectors = np.linalg.eigh(correlation)
+    scale = np.where(np.diag(bound) == 0, sizes, scale)
+    return np.ascontiguousarray((vectors / np.sqrt(values.clip(floor))).T / scale)
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A contiguous copy that refuses writes, so that a validated value stays valid."""
     copy = np.array(array, order="C")

@@ -135,7 +135,11 @@ def _checked(constraints: Sequence[ChanceConstraint], model: Model) -> tuple[Cha
         isinstance(constraint, ChanceConstraint) for constraint in constraints
     ):
         raise InputError("constraints", "must be a list of ChanceConstraint")
-    limits.check_constraints(constraints, model)
+    count = sum(
+        entry.a.shape[-2] * len(entry.steps or range(model.horizon + (entry.on == "state")))
+        for entry in constraints
+    )
+    limits.check_constraints(len(constraints), count, model.n_states + model.n_inputs)
     names = [constraint.name for constraint in constraints]
     for name in names:
         if names.count(name) > 1:

@@ -1,12 +1,10 @@
-"""Solve a problem once, from its initial distribution.
-
-The solvers are imported on first use, because Numba alone takes longer than most solves.
-"""
+"""Solve a problem once, from its initial distribution."""
 
 import dataclasses
 
 from smpc.allocation import allocate
 from smpc.plan import Plan
+from smpc.planning import first_plan, mean_plan
 from smpc.problem import Problem
 
 
@@ -27,8 +25,6 @@ def solve(problem: Problem, *, solver: str = "auto") -> Plan:
     SolverError
         If the solver can show neither.
     """
-    from smpc.solvers.first import first_plan
-
     seconds = 0.0
 
     def solve_fixed(fixed: Problem) -> Plan:
@@ -47,8 +43,6 @@ def steer_mean(problem: Problem) -> Plan:
     The plan has zero gains. It ignores the chance constraints and the terminal covariance, so
     its `risks` may exceed its `budgets`. Its cost includes that of the uncontrolled spread.
     """
-    from smpc.solvers.first import mean_plan
-
     return mean_plan(problem)
 
 

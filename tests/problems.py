@@ -6,8 +6,8 @@ import functools
 import numpy as np
 
 from experiments import load_scenario
-from experiments.noise import draw
-from experiments.simulation import simulate
+from experiments.simulation.loop import simulate
+from experiments.simulation.noise import draw
 from plants import LinearPlant
 from smpc import Model
 

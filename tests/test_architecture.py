@@ -1,6 +1,7 @@
 """Imports point one way, and the mathematics has no side effects."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -14,26 +15,80 @@ MAY_IMPORT = {
 }
 
 
-def nodes(package):
-    files = sorted((ROOT / package).rglob("*.py"))
-    assert files
-    return [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
+# Within `experiments`, each layer may import those after it.
+LAYERS = [
+    {"cli", "commands"},
+    {"sweep", "runner"},
+    {"study"},
+    {"report", "plots", "tables"},
+    {"storage"},
+    {"preparation"},
+    {"statistics", "workers"},
+    {"simulation"},
+    {"scenario", "user_code"},
+    {"findings"},
+]
+MODULES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        file.read_text("utf-8")
+    )
+    for package in MAY_IMPORT
+    for file in (ROOT / package).rglob("*.py")
+}
 
 
-def imported(package):
+def imports_of(tree):
+    """Every module that a file imports, inside functions and under TYPE_CHECKING too."""
     names = set()
-    for node in nodes(package):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {name if name in MODULES else node.module for name in inner}
+    return names
+
+
+IMPORTS = {module: imports_of(tree) for module, tree in MODULES.items()}
+
+
+def within(package):
+    found = [module for module in MODULES if f"{module}.".startswith(f"{package}.")]
+    assert found
+    return found
+
+
+def nodes(package):
+    return [node for module in within(package) for node in ast.walk(MODULES[module])]
+
+
+def imported(package, depth=0):
+    names = {name for module in within(package) for name in IMPORTS[module]}
+    return {".".join(name.split(".")[: depth + 1]) for name in names}
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_point_one_way(package):
     assert imported(package) & MAY_IMPORT.keys() == MAY_IMPORT[package]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    order = list(graphlib.TopologicalSorter(IMPORTS).static_order())
+    assert order.index("experiments.plots") < order.index("experiments.study")
+
+
+def test_the_stages_of_a_study_import_downwards():
+    rank = {f"experiments.{name}": i for i, layer in enumerate(LAYERS) for name in layer}
+    assert {".".join(m.split(".")[:2]) for m in within("experiments")} == {"experiments", *rank}
+    for stage, own in rank.items():
+        above = {name for name in imported(stage, 1) if rank.get(name, own) < own}
+        assert not above, stage
+
+
+@pytest.mark.parametrize("package", ["plants", "controllers", "experiments"])
+def test_the_solvers_are_private(package):
+    assert "smpc.solvers" not in imported(package, 1)
 
 
 def test_the_mathematics_neither_prints_nor_plots_nor_opens_files():

@@ -95,3 +95,10 @@ def test_the_comparison_runs_every_controller(tmp_path):
         study = load_study(tmp_path / "studies" / f"all-{name}")
         assert tuple(study.results) == registry.NAMES
         assert study["tube"].verdict != "exceeds"
+
+
+def test_a_scheme_of_ones_own_runs_on_two_workers_and_is_counted(tmp_path):
+    example = ROOT / "examples/own_scheme.py"
+    assert len(example.read_text("utf-8").splitlines()) < 40
+    # Steps 0, 3, ..., 18 of 1,000 trials, all adopted.
+    assert re.search(r"EveryThirdStep .* 7,000 +0 +0 ", run_python(example, tmp_path))

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.counts import count, no_solves
 from controllers.guarantees import tightening_caveats
-from controllers.observer import Observer
 from controllers.tube.design import nominal_plan, pinned, require_solved, tighten
 from controllers.tube.qp import NominalQP, Terminal
 from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, TerminalSet, terminal_set
 from smpc import InfeasibleError, Plan, Problem, SolverError, allocate_risk, checks, solve
+from smpc.counts import ADOPTED, KEPT, Counts
 from smpc.linalg import Array, Indices, apply
-from smpc.solvers.program import Program, Status, empty_answers, pick, standard_form
-from smpc.solvers.propagation import forecast
-from smpc.solvers.window import Window
+from smpc.observer import Observer
+from smpc.standard.lowering import standard_form
+from smpc.standard.program import Program, Status, empty_answers, pick
+from smpc.standard.propagation import forecast
+from smpc.standard.window import Window
 
 
 class Stage(NamedTuple):
@@ -52,7 +53,6 @@ class Tube:
         What became of the current batch's QPs.
     """
 
-    solves: dict[str, Indices]
     _nominal: Array
     _set: TerminalSet | None
     _stages: dict[int, Stage]
@@ -78,6 +78,10 @@ class Tube:
         except (InfeasibleError, SolverError):
             self._adopt(solve(problem, solver=solver), "steering")
             logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
+
+    @property
+    def solves(self) -> dict[str, Indices]:
+        return self._counts.by_name
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
@@ -150,7 +154,7 @@ class Tube:
         self._duals = np.tile(self._first_duals, (trials, 1))
         self._nominal = np.tile(self.problem.initial_mean, (trials, 1))
         self._latest = 0, self._nominal, self._nominal
-        self.solves = no_solves(trials)
+        self._counts = Counts(trials)
 
     def _replan(self, k: int, states: Array) -> None:
         """Solve step `k`'s QP. A trial whose QP is not solved keeps its shifted path."""
@@ -161,8 +165,9 @@ class Tube:
         start = self._paths[:, steps], self._duals[:, duals]
         answer = qp.solve(self._nominal, states - self._nominal, *start)
         self._paths[:, steps], self._duals[:, duals] = answer.paths, answer.multipliers
-        count(self.solves, answer.status, answer.iterations, answer.status == Status.SOLVED.value)
-        self.solves["fallback"] += answer.fallback
+        solved = answer.status == Status.SOLVED.value
+        self._counts.add_outcomes(np.where(solved, ADOPTED, KEPT[answer.status]))
+        self._counts.add_work(answer.fallback, answer.iterations)
 
     def _extend(self, k: int) -> None:
         """Add step `k` to the paths by the terminal law, as the window slides over it."""

@@ -7,11 +7,12 @@ import numpy as np
 from controllers.tube.qp import Limits, NominalQP, Terminal
 from smpc import InfeasibleError, Plan, Problem, SolverError
 from smpc.linalg import Array
-from smpc.solvers.feasibility import BOUND_TOLERANCE, row_tolerance, violated
-from smpc.solvers.first import plan_of
-from smpc.solvers.program import Status, feedback_only, pick, standard_form
-from smpc.solvers.propagation import propagate
-from smpc.solvers.window import Window
+from smpc.standard.feasibility import BOUND_TOLERANCE, row_tolerance, violated
+from smpc.standard.lowering import standard_form
+from smpc.standard.plans import plan_of
+from smpc.standard.program import Status, feedback_only, pick
+from smpc.standard.propagation import propagate
+from smpc.standard.window import Window
 
 
 def tighten(problem: Problem, gains: Array) -> Limits:
@@ -45,7 +46,14 @@ def nominal_plan(problem: Problem, gains: Array) -> Plan:
     policy = feedback_only(program, gains)
     policy.means[0, 0] = problem.initial_mean
     policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
-    return plan_of(problem, program, policy, "clarabel", started)
+    return plan_of(
+        problem,
+        program,
+        policy,
+        status="optimal",
+        solver="clarabel",
+        seconds=perf_counter() - started,
+    )
 
 
 def pinned(problem: Problem, target: Array | None) -> Terminal:

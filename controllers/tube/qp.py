@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from smpc.linalg import Array, Indices, apply, square
-from smpc.solvers.program import Program, Status, feedback_only
-from smpc.solvers.propagation import propagate
+from smpc.standard.program import Program, Status, feedback_only
+from smpc.standard.propagation import propagate
 
 # OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
 ACCURACY = 1e-4

@@ -60,6 +60,8 @@ def _outcome(problem: "Problem", plan: "Plan") -> str:
 
 
 def _risks(problem: "Problem", plan: "Plan") -> str:
+    from experiments.tables.grid import grid
+
     rows, used = problem.halfspaces, plan.risks / plan.budgets
     table = [["constraint", "tightest at", "planned risk", "limit", "active"]]
     for entry in problem.constraints:
@@ -68,10 +70,12 @@ def _risks(problem: "Problem", plan: "Plan") -> str:
         place = f"step {rows.step[j]}" + (f", row {rows.row[j]}" if rows.row[own].any() else "")
         active = f"{(used[own] > 0.999).sum()} of {len(own)}"
         table.append([entry.name, place, f"{plan.risks[j]:.3g}", f"{plan.budgets[j]:.3g}", active])
-    return _aligned(table) if problem.constraints else ""
+    return grid("Planned risks", table[0], table[1:]) if problem.constraints else ""
 
 
 def _terminal(problem: "Problem", plan: "Plan") -> str:
+    from experiments.tables.grid import grid
+
     # Rounding leaves a mean such as 1e-16 where the target is 0.
     final = plan.means[-1] * (abs(plan.means[-1]) > 1e-9 * abs(plan.means).max(0))
     columns = {
@@ -84,9 +88,4 @@ def _terminal(problem: "Problem", plan: "Plan") -> str:
     table = [["state", *shown]]
     for i, name in enumerate(problem.model.state_names):
         table.append([name, *(f"{values[i] + 0.0:.4g}" for values in shown.values())])
-    return _aligned(table)
-
-
-def _aligned(table: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    return grid("The final state", table[0], table[1:])

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from experiments.study import Result, Study
+from experiments.findings import Findings, Result
 from smpc import InputError, Problem
 from smpc.checks import choice
 from smpc.linalg import Indices
@@ -14,7 +14,7 @@ from smpc.linalg import Indices
 Pair = Sequence[int | str]
 
 
-def result(study: Study, controller: str | None) -> Result:
+def result(study: Findings, controller: str | None) -> Result:
     """The result of `controller`. By default that of `shrinking`, or else the study's last."""
     if controller is None:
         controller = "shrinking" if "shrinking" in study.results else list(study.results)[-1]

@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from experiments.findings import Findings
 from experiments.plots import style
 from experiments.plots.geometry import drawable
-from experiments.study import Study
 
 # Differences further apart in size than this need a logarithmic axis to be seen together.
 _MOST_LINEAR = 30
 
 
-def plot_costs(study: Study, *, ax: Axes | None = None) -> Axes:
+def plot_costs(study: Findings, *, ax: Axes | None = None) -> Axes:
     """Draw each controller's cost less the baseline's on the same noise, with its interval."""
     ax, sizes = style.axes(ax), []
     ax.axvline(0, color=style.INK, linewidth=0.8)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from experiments.findings import Replay
 from experiments.plots import style
 from experiments.plots.geometry import hull
 from experiments.plots.sample import Sample
 from experiments.plots.trajectories import draw_states, state_view
-from experiments.study import Replay
 from smpc import Problem
 from smpc.linalg import Array
 

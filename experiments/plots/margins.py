@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
+from experiments.findings import Findings, Result
 from experiments.plots import choose, limits, style
 from experiments.plots.geometry import span
 from experiments.plots.sample import PATHS, Sample, from_trials
 from experiments.plots.timeline import draw_spread
-from experiments.study import Result, Study
 from smpc import InputError
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array
@@ -18,7 +18,7 @@ _MOST_LINEAR = 20
 
 
 def plot_margins(
-    study: Study,
+    study: Findings,
     controller: str | None = None,
     *,
     constraint: str | None = None,

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from experiments.findings import Findings, Rates, ranking
 from experiments.plots import choose, marks, style
 from experiments.plots.probability import probability_axis
-from experiments.study import Rates, Study
 from smpc.checks import choice
 from smpc.linalg import Array, Indices
 
@@ -19,7 +19,7 @@ _EXACT_CURVE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (1, 1.2)), "z
 _MOST_BARS = 30
 
 
-def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw each controller's violation rate at each step, against the bound.
 
     Where a step has several half-spaces, the one drawn is the controller's worst: the one whose
@@ -40,7 +40,7 @@ def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None =
     for index, result in enumerate(study.results.values()):
         rates, look = result.constraints, style.series(index)
         exact = None if result.exact is None else result.exact.constraints
-        worst = _worst_per_step(ranking(rates, exact), rows, study.problem.halfspaces.step)
+        worst = _worst_per_step(ranking(result), rows, study.problem.halfspaces.step)
         x = _dodge(steps, index, len(study.results))
         entries[style.distinct(result.name, entries)] = _draw_series(ax, x, rates, worst, index)
         if exact is not None:
@@ -69,7 +69,7 @@ def plot_rates(study: Study, *, constraint: str | None = None, ax: Axes | None =
     return ax
 
 
-def plot_joint_rates(study: Study, *, on: str = "state", ax: Axes | None = None) -> Axes:
+def plot_joint_rates(study: Findings, *, on: str = "state", ax: Axes | None = None) -> Axes:
     """Draw the rate of violating any "state" or any "input" constraint, and the Boole bound."""
     on_input, ax = choice("on", on, ("state", "input")) == "input", style.axes(ax)
     if not (study.problem.halfspaces.on_input == on_input).any():
@@ -91,12 +91,6 @@ def plot_joint_rates(study: Study, *, on: str = "state", ax: Axes | None = None)
     style.label(ax, "violation rate in a run", "", f"any {on} constraint", [style.intervals(study)])
     style.legend_below(ax, entries)
     return ax
-
-
-def ranking(rates: Rates, exact: Array | None) -> Indices:
-    """The half-spaces from the best to the worst. Among equal rates, `exact` decides."""
-    tie = -rates.bound if exact is None else exact / rates.bound
-    return np.lexsort((tie, rates.rate / rates.bound, rates.verdict == "exceeds"))
 
 
 def _worst_per_step(order: Indices, rows: Indices, steps: Indices) -> Indices:

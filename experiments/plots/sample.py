@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from experiments.findings import Findings, Result
 from experiments.plots.geometry import SIGMAS, drawable
-from experiments.study import Result, Study
 from smpc import InputError, Plan
 from smpc.checks import choice, whole_number
 from smpc.linalg import Array
@@ -96,7 +96,7 @@ def planned(plan: Plan, on: str = "state") -> Sample:
     return Sample(np.empty((0, *means.shape)), means, covariances, "planned")
 
 
-def sampled(study: Study, result: Result, on: str, moments: str, paths: int) -> Sample:
+def sampled(study: Findings, result: Result, on: str, moments: str, paths: int) -> Sample:
     """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`."""
     sample = from_trials(study, result, result.states if on == "state" else result.inputs, paths)
     if choice("moments", moments, ("sampled", "planned")) == "sampled":
@@ -107,7 +107,7 @@ def sampled(study: Study, result: Result, on: str, moments: str, paths: int) -> 
     return replace(planned(result.plan, on), paths=sample.paths, source=source, notes=sample.notes)
 
 
-def from_trials(study: Study, result: Result, values: Array, paths: int) -> Sample:
+def from_trials(study: Findings, result: Result, values: Array, paths: int) -> Sample:
     """The sample of `values (kept, steps, size)` along the kept trials, showing `paths` of them."""
     values, count = drawable(values), len(values)
     weights = np.ones(count) if study.effective_trials is None else result.per_trial(count).weights
@@ -116,7 +116,7 @@ def from_trials(study: Study, result: Result, values: Array, paths: int) -> Samp
     return Sample(shown, *moments, "sampled", trial_notes(study, result), count)
 
 
-def trial_notes(study: Study, result: Result) -> tuple[str, ...]:
+def trial_notes(study: Findings, result: Result) -> tuple[str, ...]:
     """Why the trials in a plot are not a plain sample of the closed loop."""
     notes = []
     if result.diverged:

@@ -11,7 +11,7 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter, MaxNLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
-from experiments.study import Study
+from experiments.findings import Findings
 
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -75,7 +75,7 @@ def distinct(name: str, entries: Entries) -> str:
     return name
 
 
-def intervals(study: Study) -> str:
+def intervals(study: Findings) -> str:
     """The level and the kind of a study's intervals, in words."""
     kind = "" if study.effective_trials is None else " importance-sampling"
     return f"{100 * study.confidence:g}%{kind} intervals"

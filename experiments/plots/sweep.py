@@ -1,7 +1,7 @@
 """The price of safety: cost against empirical risk over a sweep."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist, allow_rasterization
@@ -10,20 +10,18 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 
+from experiments.findings import SweepFindings
 from experiments.plots import style
 from experiments.plots.geometry import drawable
 from experiments.plots.probability import probability_axis
 from smpc.checks import choice
 from smpc.linalg import Array
 
-if TYPE_CHECKING:
-    from experiments.sweep import Sweep
-
 # Where a label may go, in points from its marker, in order of preference.
 _PLACES = [(x, y) for y in (5, -5, 15, -15) for x in (5, -5)]
 
 
-def plot_sweep(sweep: "Sweep", *, on: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_sweep(sweep: SweepFindings, *, on: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw each controller's mean cost against its joint violation rate, one point per value.
 
     Parameters

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from experiments.findings import Findings, Result
 from experiments.plots import choose, limits, marks, style
 from experiments.plots.geometry import SIGMAS, drawable, ellipses, span
 from experiments.plots.plane import draw_target, frame, target_outline
 from experiments.plots.sample import trial_notes, without_strays
-from experiments.study import Result, Study
 from smpc import Problem
 from smpc.linalg import Array
 
@@ -18,7 +18,7 @@ _CLOUD: dict[str, Any] = {"color": style.GREY, "alpha": 0.5, "zorder": 1}
 
 
 def plot_terminal(
-    study: Study,
+    study: Findings,
     controller: str | None = None,
     *,
     states: choose.Pair | None = None,

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
+from experiments.findings import Findings, Result
 from experiments.plots import choose, style
 from experiments.plots.geometry import hull
 from experiments.plots.plane import draw_plane, plane_view
 from experiments.plots.sample import PATHS, Sample, planned, sampled
 from experiments.plots.timeline import draw_timeline, timeline_view
-from experiments.study import Result, Study
 from smpc import InputError, Plan, Problem
 from smpc.linalg import Array
 
@@ -37,7 +37,7 @@ def plot_plan(
 
 
 def plot_trajectories(
-    study: Study,
+    study: Findings,
     controller: str | None = None,
     *,
     states: choose.Pair | None = None,
@@ -66,7 +66,7 @@ def plot_trajectories(
 
 
 def plot_inputs(
-    study: Study,
+    study: Findings,
     controller: str | None = None,
     *,
     input: int | str = 0,
@@ -103,7 +103,7 @@ def draw_states(
 
 
 def _shared(
-    study: Study, result: Result, sample: Sample, on: str, view_of: Callable[[Sample], Array]
+    study: Findings, result: Result, sample: Sample, on: str, view_of: Callable[[Sample], Array]
 ) -> Array:
     """One view for all controllers of about the same reach, so that their plots compare."""
     groups: list[dict[str, Array]] = []

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.plots.forecast import draw_forecast, forecast_view
 from experiments.plots.limits import thin
-from experiments.study import Study
 from smpc import InputError
 from smpc.checks import choice, whole_number
 
@@ -18,7 +18,7 @@ _MILLISECONDS = 7000
 _LAST_FRAME_MILLISECONDS = 1500
 
 
-def replanning(study: Study, controller: str | bool) -> str:
+def replanning(study: Findings, controller: str | bool) -> str:
     """The controller to animate. For True, `shrinking` or else the first that re-solves."""
     if isinstance(controller, str):
         return choice("animate", controller, tuple(study.results))
@@ -28,7 +28,7 @@ def replanning(study: Study, controller: str | bool) -> str:
     return "shrinking" if "shrinking" in names else names[0]
 
 
-def animation(study: Study, controller: str, trial: int, states: choose.Pair | None) -> bytes:
+def animation(study: Findings, controller: str, trial: int, states: choose.Pair | None) -> bytes:
     """A GIF of the forecasts that `controller` makes in one trial."""
     problem, chosen = study.problem, choose.states(study.problem, states)
     if whole_number("trial", trial, 0) >= study.trials:

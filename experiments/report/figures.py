@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from experiments import plots
+from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.plots.limits import within
-from experiments.study import Study
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
 MOST_RATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS = 6, 2, 2, 3
@@ -41,7 +41,7 @@ class Chart:
     size: tuple[float, float]
 
 
-def charts(study: Study, states: choose.Pair | None) -> dict[str, list[Chart]]:
+def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]]:
     """The figures of each section of the report."""
     problem = study.problem
     planes = choose.planes(problem) if states is None else [choose.states(problem, states)]
@@ -62,7 +62,7 @@ def charts(study: Study, states: choose.Pair | None) -> dict[str, list[Chart]]:
 
 
 def _each(
-    study: Study,
+    study: Findings,
     stem: str,
     plot: Callable[..., Axes],
     subjects: dict[str, dict[str, Any]],
@@ -80,14 +80,14 @@ def _each(
     ]
 
 
-def _joint(study: Study) -> list[Chart]:
+def _joint(study: Findings) -> list[Chart]:
     kinds = ["input" if on else "state" for on in np.unique(study.problem.halfspaces.on_input)]
     panels: list[Any] = [partial(plots.plot_joint_rates, study, on=on) for on in kinds]
     description = "Joint violation rates against the Boole bound"
     return [Chart("joint-rates", description, panels, _rows_size(study))] if panels else []
 
 
-def _rates(study: Study) -> list[Chart]:
+def _rates(study: Findings) -> list[Chart]:
     """A panel for each constraint, or one for all where there are too many."""
     names: list[Any] = [constraint.name for constraint in study.problem.constraints]
     names = names if len(names) <= MOST_RATES else [None]
@@ -96,18 +96,18 @@ def _rates(study: Study) -> list[Chart]:
     return [Chart("rates", description, panels, WIDE)] if panels else []
 
 
-def _costs(study: Study) -> list[Chart]:
+def _costs(study: Findings) -> list[Chart]:
     if len(study.results) < 2:
         return []
     panel = partial(plots.plot_costs, study)
     return [Chart("costs", "Paired cost differences", [panel], _rows_size(study))]
 
 
-def _rows_size(study: Study) -> tuple[float, float]:
+def _rows_size(study: Findings) -> tuple[float, float]:
     return WIDE[0], 1.1 + 0.28 * len(study.results)
 
 
-def _unseen(study: Study, planes: list[list[int]]) -> list[str]:
+def _unseen(study: Findings, planes: list[list[int]]) -> list[str]:
     """The constraints that no one figure of states, nor the figures of inputs, shows whole."""
     rows, model = study.problem.halfspaces, study.problem.model
     inputs = range(model.n_states, model.n_states + min(model.n_inputs, MOST_INPUTS))

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import experiments.report.tables as tables
 import experiments.report.words as words
-from experiments.study import Study
+from experiments.findings import Findings
 
 # Autoescaping keeps every name that a user typed as text.
 _TEMPLATES = Environment(
@@ -18,7 +18,7 @@ _TEMPLATES = Environment(
 )
 
 
-def fill(template: str, study: Study, **content: Any) -> str:
+def fill(template: str, study: Findings, **content: Any) -> str:
     """The HTML of `template` for `study`."""
     page = _TEMPLATES.get_template(template)
     return page.render(study=study, tables=tables, words=words, **content)

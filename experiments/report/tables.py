@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from experiments.grid import interval, plus_minus, probability
-from experiments.plots.rates import ranking
-from experiments.study import Estimate, Rate, Result, Study
+from experiments.findings import Estimate, Findings, Rate, Result, ranking
+from experiments.tables.grid import interval, plus_minus, probability
 
 MOST_HALFSPACES = 10
 
@@ -26,7 +25,7 @@ class Table(NamedTuple):
 Row = dict[str, Cell]
 
 
-def verdicts(study: Study) -> Table:
+def verdicts(study: Findings) -> Table:
     """Each controller's verdicts, with the figures behind them."""
     on_input = study.problem.halfspaces.on_input
     rows = []
@@ -48,7 +47,7 @@ def verdicts(study: Study) -> Table:
     return _table(rows)
 
 
-def joint(study: Study, on: str) -> Table:
+def joint(study: Findings, on: str) -> Table:
     """The rate of violating any state or any input constraint, and how loose its bound is."""
     if not (study.problem.halfspaces.on_input == (on == "input")).any():
         return _table([])
@@ -64,17 +63,17 @@ def joint(study: Study, on: str) -> Table:
     return _table(rows)
 
 
-def halfspaces(study: Study, result: Result) -> Table:
+def halfspaces(study: Findings, result: Result) -> Table:
     """The half-spaces whose rates are the largest shares of their bounds."""
     rates, rows = result.constraints, []
     exact = None if result.exact is None else result.exact.constraints
-    for j in ranking(rates, exact)[::-1][:MOST_HALFSPACES]:
+    for j in ranking(result)[::-1][:MOST_HALFSPACES]:
         row = {"Half-space": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
         rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
     return _table(rows)
 
 
-def terminal(study: Study) -> Table:
+def terminal(study: Findings) -> Table:
     """The final state's moments against their targets."""
     rows = []
     for name, result in study.results.items():
@@ -90,7 +89,7 @@ def terminal(study: Study) -> Table:
     return _table(rows)
 
 
-def costs(study: Study) -> Table:
+def costs(study: Findings) -> Table:
     """Mean costs, paired differences, and what the first plan expected."""
     rows = []
     for name, result in study.results.items():
@@ -104,7 +103,7 @@ def costs(study: Study) -> Table:
     return _table(rows)
 
 
-def solver(study: Study) -> Table:
+def solver(study: Findings) -> Table:
     """What became of the re-solves, and the time that a trial took."""
     rows = []
     for name, result in study.results.items():
@@ -136,7 +135,7 @@ def _table(rows: list[Row]) -> Table:
     return Table(columns, [[row.get(title, Cell()) for title in columns] for row in rows])
 
 
-def _rate(study: Study, rate: Rate, bound: str) -> Row:
+def _rate(study: Findings, rate: Rate, bound: str) -> Row:
     count = "Violations" if study.effective_trials is None else "Shifted trials that violate"
     return {
         "Verdict": Cell(verdict=rate.verdict),
@@ -151,14 +150,14 @@ def _against_bound(rate: Rate) -> Cell:
     return Cell(probability(rate.rate), f"{interval(rate)}\nbound {probability(rate.bound)}")
 
 
-def _worst(study: Study, result: Result) -> Cell:
+def _worst(study: Findings, result: Result) -> Cell:
     if (j := result.worst) is None:
         return Cell("none violated")
     cell = _against_bound(result.constraints[j])
     return cell._replace(detail=f"{cell.detail}\n{_where(study, j)}")
 
 
-def _where(study: Study, j: int) -> str:
+def _where(study: Findings, j: int) -> str:
     rows = study.problem.halfspaces
     return rows.label(j).replace(f"`{rows.name[j]}`", rows.name[j], 1)
 

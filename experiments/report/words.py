@@ -1,10 +1,10 @@
 """The report's sentences. They are plain text, which the templates escape."""
 
-from experiments import table
-from experiments.study import Study
+from experiments.findings import Findings
+from experiments.tables import text
 
 
-def setting(study: Study) -> str:
+def setting(study: Findings) -> str:
     """How the study was run."""
     facts = [f"{_trials(study.trials)} of {study.problem.horizon} steps", f"seed {study.seed}"]
     facts += [f"window {study.window}"] if study.window else []
@@ -12,7 +12,7 @@ def setting(study: Study) -> str:
     return ", ".join([*facts, f"{100 * study.confidence:g}% intervals"])
 
 
-def headline(study: Study) -> str:
+def headline(study: Findings) -> str:
     """The study's answer."""
     if not study.problem.constraints:
         return "The problem has no chance constraints, so there is no risk bound to judge."
@@ -24,16 +24,16 @@ def headline(study: Study) -> str:
     return f"{first}; {_listed(rest)} do{'es' * (len(rest) == 1)} not." if rest else f"{first}."
 
 
-def notes(study: Study) -> list[str]:
+def notes(study: Findings) -> list[str]:
     """The notes under the terminal's table, without their backquotes."""
     names = [*study.results, *(constraint.name for constraint in study.problem.constraints)]
-    sentences = table.notes(study)
+    sentences = text.notes(study)
     for name in names:
         sentences = [sentence.replace(f"`{name}`", name) for sentence in sentences]
     return [sentence.replace("`consistent`", "“consistent”") for sentence in sentences]
 
 
-def kept(study: Study) -> str:
+def kept(study: Findings) -> str:
     """How many whole trajectories the study holds."""
     return _trials(len(next(iter(study.results.values())).states))
 

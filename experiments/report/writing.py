@@ -5,20 +5,20 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.report import render
 from experiments.report.animation import animation, replanning
 from experiments.report.figures import Chart, charts
 from experiments.report.page import fill
 from experiments.storage import files
-from experiments.study import Study
 from smpc.checks import choice
 
 _ALWAYS = ("trajectories.png", "rates.png")
 
 
 def write_report(
-    study: Study,
+    study: Findings,
     folder: str | os.PathLike[str],
     *,
     formats: Sequence[str] = (),
@@ -65,7 +65,7 @@ def write_report(
     return page
 
 
-def notebook_html(study: Study) -> str:
+def notebook_html(study: Findings) -> str:
     """The verdicts, rates, trajectories and costs, as HTML to show within another page."""
     sections = charts(study, None)
     with render.report_style():
@@ -73,7 +73,7 @@ def notebook_html(study: Study) -> str:
     return fill("notebook.html", study, blocks=blocks)
 
 
-def _warn_of_missing_letters(study: Study) -> None:
+def _warn_of_missing_letters(study: Findings) -> None:
     model, constraints = study.problem.model, study.problem.constraints
     names = [*model.state_names, *model.input_names, *study.results, *(c.name for c in constraints)]
     if missing := render.missing_letters(names):

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.chunk import Chunk, decode, missing
-from experiments.design import Settings
+from experiments.preparation import Settings
+from experiments.simulation.chunk import Chunk, decode, missing
 from experiments.storage.files import write_bytes
 from smpc import InputError
 

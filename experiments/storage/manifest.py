@@ -1,14 +1,14 @@
-"""A study's `Design` on disk: study.json for the words, and plans.npz for the arrays."""
+"""A study's `Preparation` on disk: study.json for the words, and plans.npz for the arrays."""
 
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from experiments.chunk import pack, unpack
-from experiments.design import Design, Settings
+from experiments.findings import Exact
+from experiments.preparation import Preparation, Settings
 from experiments.scenario import scenario_from_document
+from experiments.simulation.chunk import pack, unpack
 from experiments.storage.files import read_json, write_bytes, write_json
-from experiments.study import Exact
 from smpc import InputError, Plan
 from smpc.allocation import with_risks
 
@@ -22,34 +22,34 @@ _PLAN_FIELDS = (
 )
 
 
-def write_manifest(folder: Path, design: Design) -> None:
-    words = {key: getattr(design, key) for key in _WORDS}
-    settings = asdict(design.settings)
+def write_manifest(folder: Path, prepared: Preparation) -> None:
+    words = {key: getattr(prepared, key) for key in _WORDS}
+    settings = asdict(prepared.settings)
     # The scenario is long, so it goes last.
     scenario = {"scenario": settings.pop("scenario")}
     write_json(
         folder / MANIFEST,
-        {"format": FORMAT, "id": design.settings.digest, **settings, **words, **scenario},
+        {"format": FORMAT, "id": prepared.settings.digest, **settings, **words, **scenario},
     )
 
 
-def write_plans(folder: Path, design: Design) -> None:
+def write_plans(folder: Path, prepared: Preparation) -> None:
     arrays: dict[str, Any] = {
-        "study": design.settings.digest,
-        "risks": design.problem.halfspaces.risk,
-        "shifts": design.shifts,
+        "study": prepared.settings.digest,
+        "risks": prepared.problem.halfspaces.risk,
+        "shifts": prepared.shifts,
     }
-    for i, name in enumerate(design.settings.names):
-        if plan := design.plans.get(name):
+    for i, name in enumerate(prepared.settings.names):
+        if plan := prepared.plans.get(name):
             values = {field: getattr(plan, field) for field in _PLAN_FIELDS}
             arrays |= {f"{i}/plan/{key}": v for key, v in values.items() if v is not None}
-        if exact := design.exact.get(name):
+        if exact := prepared.exact.get(name):
             arrays |= {f"{i}/exact/{key}": value for key, value in exact._asdict().items()}
     write_bytes(folder / PLANS, pack(arrays))
 
 
 def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
-    """The settings, and the other fields of `Design` that the manifest holds."""
+    """The settings, and the other fields of `Preparation` that the manifest holds."""
     path = folder / MANIFEST
     if not path.is_file():
         cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
@@ -67,8 +67,8 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
         raise InputError(str(path), f"is damaged (it lacks {key})") from None
 
 
-def read_design(folder: Path) -> Design:
-    """The stored design. Reading it solves nothing, and runs none of the user's code."""
+def read_preparation(folder: Path) -> Preparation:
+    """The stored preparation. Reading it solves nothing, and runs none of the user's code."""
     settings, words = read_manifest(folder)
     try:
         arrays = unpack((folder / PLANS).read_bytes())
@@ -88,7 +88,7 @@ def read_design(folder: Path) -> Design:
         return found
 
     problem = scenario_from_document(dict(settings.scenario)).problem
-    return Design(
+    return Preparation(
         settings=settings,
         problem=with_risks(problem, arrays["risks"]),
         shifts=arrays["shifts"],

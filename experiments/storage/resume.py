@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.design import Design, Settings
-from experiments.experiment import Experiment
+from experiments.preparation import Preparation, Settings
+from experiments.simulation.simulator import Simulator
 from experiments.storage import manifest
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.files import read_json, writing
@@ -22,33 +22,33 @@ AGREEMENT = 1e-4
 
 
 def open_folder(
-    folder: Path, design: Design, experiment: Experiment, trials: int
-) -> tuple[Design, ChunkStore]:
+    folder: Path, prepared: Preparation, simulator: Simulator, trials: int
+) -> tuple[Preparation, ChunkStore]:
     """Make `folder` ready for the missing chunks. A refusal changes nothing in it."""
-    store = ChunkStore(design.settings, folder)
+    store = ChunkStore(prepared.settings, folder)
     begun = (folder / manifest.MANIFEST).exists()
     if begun:
         stored, words = manifest.read_manifest(folder)
         # Code that failed before its first chunk may be mended: there is nothing to mix it with.
         if not store.stored():
-            stored, begun = dataclasses.replace(stored, code=design.settings.code), False
-        if difference := _difference(stored, design.settings):
+            stored, begun = dataclasses.replace(stored, code=prepared.settings.code), False
+        if difference := _difference(stored, prepared.settings):
             raise _refusal(folder, f"holds a study with {difference}")
     if begun:
         _keep_finished(folder, trials)
         damaged = store.damaged()
         if sound := [chunk for chunk in store.stored() if chunk not in damaged]:
-            _repeat(folder, store, experiment, sound[0])
+            _repeat(folder, store, simulator, sound[0])
         with writing(folder):
             for chunk in damaged:
                 store.discard(chunk)
         done = sum(len(range(chunk.start, min(chunk.stop, trials))) for chunk in sound)
         logging.getLogger("smpc").info(f"Resuming: {done:,} of {trials:,} trials are done.")
-        design = dataclasses.replace(design, **words)
+        prepared = dataclasses.replace(prepared, **words)
     else:
-        manifest.write_manifest(folder, design)
-    manifest.write_plans(folder, design)
-    return design, store
+        manifest.write_manifest(folder, prepared)
+    manifest.write_plans(folder, prepared)
+    return prepared, store
 
 
 def _refusal(folder: Path, cause: str) -> InputError:
@@ -83,11 +83,11 @@ def _keep_finished(folder: Path, trials: int) -> None:
         raise _refusal(folder, f"holds {finished:,} trials, more than the {trials:,} asked for")
 
 
-def _repeat(folder: Path, store: ChunkStore, experiment: Experiment, chunk: range) -> None:
+def _repeat(folder: Path, store: ChunkStore, simulator: Simulator, chunk: range) -> None:
     """Catch what settings cannot show: a changed parameter, data file or library."""
     trials = chunk[:CHECKED_TRIALS]
-    old, new = store.read(chunk).part(0, len(trials)), experiment.run(trials)
-    for name, then, now in zip(experiment.controllers, old.records, new.records, strict=True):
+    old, new = store.read(chunk).part(0, len(trials)), simulator.run(trials)
+    for name, then, now in zip(simulator.controllers, old.records, new.records, strict=True):
         pairs = [
             (old.weights, new.weights),
             (then.cost, now.cost),

@@ -8,10 +8,10 @@ import cvxpy as cp
 import numpy as np
 
 from smpc.linalg import Array
-from smpc.solvers.feasibility import verify, violated
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers, pick
 from smpc.solvers.scaling import Scaled, scale
+from smpc.standard.feasibility import verify, violated
+from smpc.standard.program import Answers, Instances, Program, Status, empty_answers, pick
 
 # Clarabel's tolerance, and how far inside each scaled limit to aim. Its default comes first, and
 # the others only if that answer fails verification, as it may when an input saturates.
@@ -77,7 +77,7 @@ class ConvexSolver:
             # An inaccurate answer counts only when it was held to a tighter tolerance.
             if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and attempt > 0):
                 _reduce(scaled, form, answer)
-                if verify(self.program, self.law, instance, answer.policies):
+                if verify(self.program, self.law.reachable, instance, answer.policies):
                     return Status.SOLVED
         return Status.FAILED
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from smpc.linalg import Array
-from smpc.solvers.jit import entry_point, kernel
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.program import Policies, Program, empty_answers
-from smpc.solvers.propagation import follow_mean, policy_of
-from smpc.solvers.small import dot, fill
+from smpc.standard.jit import entry_point, kernel
+from smpc.standard.program import Policies, Program, empty_answers
+from smpc.standard.propagation import follow_mean, policy_of
+from smpc.standard.small import dot, fill
 
 
 def steer(program: Program, law: MeanMap, start: Array, target: Array) -> Policies:

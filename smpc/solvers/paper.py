@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 from smpc.linalg import Array, square
 from smpc.plan import HistoryGains
 from smpc.solvers.convex import Formulation, noise_sources
-from smpc.solvers.program import Program
 from smpc.solvers.scaling import Scaled
+from smpc.standard.program import Program
 
 
 class Stacked(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from smpc.linalg import Array, apply, square
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.mean_kernel import steer
-from smpc.solvers.program import Instances, Program, Rows
-from smpc.solvers.propagation import propagate
+from smpc.standard.program import Instances, Program, Rows
+from smpc.standard.propagation import propagate
 from smpc.units import Units, input_sizes
 
 

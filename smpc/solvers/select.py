@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.program import Program
+from smpc.standard.program import Program
 
 if TYPE_CHECKING:
     from smpc.solvers.convex import ConvexSolver

@@ -6,7 +6,7 @@ import pytest
 from controllers import ShrinkingReset, SolveOnce
 from smpc import ChanceConstraint, Model, Problem, solve
 from smpc.solvers import resolver
-from smpc.solvers.program import Status
+from smpc.standard.program import Status
 from tests.problems import bundled, closed_loop, with_horizon, within_bounds
 
 

@@ -7,7 +7,7 @@ from controllers import Shrinking, SolveOnce
 from plants import PerturbedPlant
 from smpc import ChanceConstraint, InfeasibleError, Model, Problem
 from smpc.solvers import resolver
-from smpc.solvers.program import Status
+from smpc.standard.program import Status
 from tests.problems import bundled, closed_loop, rates, with_constraints, within_bounds
 from tests.random_problems import random_problem
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from smpc import ChanceConstraint, InputError, Model, Problem, limits, solve
+from smpc.solvers import capacity
+from smpc.standard.lowering import size_of
 
 
 def boxed(N, n, m):
@@ -18,7 +20,7 @@ def boxed(N, n, m):
 
 def many_rows():
     rows = ChanceConstraint("rows", np.ones((5000, 1)), 1, risk=0.1)
-    limits.check_constraints([rows], Model(1, 1, horizon=10_000))
+    Problem(Model(1, 1, horizon=10_000), initial_mean=0, R=1, constraints=[rows])
 
 
 @pytest.mark.parametrize(
@@ -31,11 +33,11 @@ def many_rows():
         (lambda: ChanceConstraint.box("b", 0, np.ones(10**5), risk=0.1), "has a side of"),
         (many_rows, "50,005,000 half-spaces"),
         (
-            lambda: limits.check_solver_size(boxed(20_000, 1, 1), "auto"),
+            lambda: solve(boxed(20_000, 1, 1), solver="auto"),
             "horizon: .*the riccati solver",
         ),
-        (lambda: limits.check_solver_size(boxed(1000, 2, 1), "conic"), "solver: .*use auto"),
-        (lambda: limits.check_solver_size(boxed(100, 4, 2), "paper"), "solver: .*use auto"),
+        (lambda: solve(boxed(1000, 2, 1), solver="conic"), "solver: .*use auto"),
+        (lambda: solve(boxed(100, 4, 2), solver="paper"), "solver: .*use auto"),
     ],
 )
 def test_too_large_is_refused_before_it_is_allocated(make, message):
@@ -59,7 +61,7 @@ def test_too_large_is_refused_before_it_is_allocated(make, message):
     ],
 )
 def test_real_use_is_within_the_limits(solver, size):
-    assert limits.fits(boxed(*size), solver)
+    assert capacity.fits(size_of(boxed(*size)), solver)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,6 @@ def test_real_use_is_within_the_limits(solver, size):
     ],
 )
 def test_problems_and_solvers_apply_the_limits(monkeypatch, limit, solver):
-    monkeypatch.setattr(limits, limit, 1)
+    monkeypatch.setattr(limits if hasattr(limits, limit) else capacity, limit, 1)
     with pytest.raises(InputError, match=r"the limit is 1$|solver can take"):
         solve(boxed(3, 1, 1), solver=solver)

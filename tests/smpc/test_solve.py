@@ -10,7 +10,7 @@ from scipy.stats import norm
 from controllers import SolveOnce
 from smpc import ChanceConstraint, InfeasibleError, Model, Problem, SolverError, solve
 from smpc.solvers import first
-from smpc.solvers.program import Status
+from smpc.standard.program import Status
 from tests.problems import OPTIMAL_COSTS, bundled, closed_loop, in_units, rates, with_constraints
 from tests.random_problems import optimal_cost, random_problem
 

@@ -2,10 +2,10 @@
 
 import math
 
-from smpc.solvers.feasibility import BOUND_TOLERANCE, on_target, violated
-from smpc.solvers.jit import kernel
 from smpc.solvers.riccati.workspace import Trial
-from smpc.solvers.small import add_scaled, cholesky, copy, dot, fill, long_dot
+from smpc.standard.feasibility import BOUND_TOLERANCE, on_target, violated
+from smpc.standard.jit import kernel
+from smpc.standard.small import add_scaled, cholesky, copy, dot, fill, long_dot
 
 # The largest accepted gap between the cost and its lower bound, relative to the cost.
 OPTIMALITY = 1e-7

@@ -2,15 +2,15 @@
 
 import math
 
-from smpc.solvers.jit import kernel, pasted
-from smpc.solvers.program import Status
 from smpc.solvers.riccati.certificate import certified, cost_floor
 from smpc.solvers.riccati.curvature import curvature, matrix_of
 from smpc.solvers.riccati.evaluate import evaluate
 from smpc.solvers.riccati.interior import advance
 from smpc.solvers.riccati.working_set import admit, centre, gather, restore, scatter
 from smpc.solvers.riccati.workspace import Curvature, System, Trial
-from smpc.solvers.small import copy, diagonalise, dot, fill, set_identity
+from smpc.standard.jit import kernel, pasted
+from smpc.standard.program import Status
+from smpc.standard.small import copy, diagonalise, dot, fill, set_identity
 
 MAX_ITERATIONS = 100
 # A problem is infeasible once every plan provably costs this many times its natural scale.

@@ -8,10 +8,10 @@ vector S^-½ β ⊗ Σ^½ ψ, and each entry of Λ a symmetrised pair of them.
 import math
 
 from smpc.linalg import Array, Indices
-from smpc.solvers.jit import inlined, pasted, specialised
-from smpc.solvers.program import Program
 from smpc.solvers.riccati.workspace import Curvature, Sweep, Trial
-from smpc.solvers.small import assign, dot, fill, gram
+from smpc.standard.jit import inlined, pasted, specialised
+from smpc.standard.program import Program
+from smpc.standard.small import assign, dot, fill, gram
 
 
 @pasted

@@ -3,12 +3,12 @@
 import math
 
 from smpc.linalg import Array
-from smpc.solvers.jit import inlined, kernel, specialised
 from smpc.solvers.mean_kernel import roll_out
-from smpc.solvers.program import Program
-from smpc.solvers.propagation import follow_spread
 from smpc.solvers.riccati.workspace import Multipliers, Sweep, Trial
-from smpc.solvers.small import absorb, add_scaled, assign, copy, dot, multiply
+from smpc.standard.jit import inlined, kernel, specialised
+from smpc.standard.program import Program
+from smpc.standard.propagation import follow_spread
+from smpc.standard.small import absorb, add_scaled, assign, copy, dot, multiply
 
 
 @kernel

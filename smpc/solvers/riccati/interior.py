@@ -9,10 +9,10 @@ stand-in for G is diagonal.
 import math
 
 from smpc.linalg import Array
-from smpc.solvers.jit import kernel
 from smpc.solvers.riccati.system import assemble, pack, unpack
 from smpc.solvers.riccati.workspace import Curvature, System, Trial
-from smpc.solvers.small import (
+from smpc.standard.jit import kernel
+from smpc.standard.small import (
     cholesky,
     congruence,
     copy,

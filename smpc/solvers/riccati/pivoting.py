@@ -7,9 +7,9 @@ turns negative and fix it at zero, and once none does, free those whose conditio
 import math
 
 from smpc.linalg import Indices
-from smpc.solvers.jit import inlined, kernel
 from smpc.solvers.riccati.workspace import Pivots, System
-from smpc.solvers.small import factorise, fill, long_dot, substitute
+from smpc.standard.jit import inlined, kernel
+from smpc.standard.small import factorise, fill, long_dot, substitute
 
 # Up to this many violated unknowns are freed at once. More are likely to be nearly dependent.
 TOGETHER = 3

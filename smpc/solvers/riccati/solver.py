@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from smpc.linalg import Mask
-from smpc.solvers.feasibility import violated
-from smpc.solvers.jit import entry_point, inlined, kernel
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.mean_kernel import aim
-from smpc.solvers.program import Answers, Instances, Program, Status, empty_answers
-from smpc.solvers.propagation import policy_of
 from smpc.solvers.riccati.cold import solve_cold
 from smpc.solvers.riccati.evaluate import evaluate
 from smpc.solvers.riccati.warm import solve_warm
 from smpc.solvers.riccati.workspace import Multipliers, Trial, Workspace, allocate, zero_multipliers
-from smpc.solvers.small import assign, copy
+from smpc.standard.feasibility import violated
+from smpc.standard.jit import entry_point, inlined, kernel
+from smpc.standard.program import Answers, Instances, Program, Status, empty_answers
+from smpc.standard.propagation import policy_of
+from smpc.standard.small import assign, copy
 
 
 class Methods(NamedTuple):

@@ -1,10 +1,10 @@
 """What the warm and the cold method share of their Newton systems."""
 
 from smpc.linalg import Array
-from smpc.solvers.jit import kernel
 from smpc.solvers.riccati.curvature import entry_scale, matrix_of
 from smpc.solvers.riccati.workspace import Curvature, System
-from smpc.solvers.small import fill, long_dot
+from smpc.standard.jit import kernel
+from smpc.standard.small import fill, long_dot
 
 
 @kernel

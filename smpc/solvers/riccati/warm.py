@@ -7,15 +7,15 @@ row saturates, because t/σ is linear in (λ, t).
 
 import math
 
-from smpc.solvers.feasibility import BOUND_TOLERANCE, row_tolerance
-from smpc.solvers.jit import kernel, pasted
 from smpc.solvers.riccati.certificate import certified
 from smpc.solvers.riccati.curvature import curvature, matrix_of
 from smpc.solvers.riccati.evaluate import evaluate
 from smpc.solvers.riccati.pivoting import solve_complementarity
 from smpc.solvers.riccati.system import assemble, pack, unpack
 from smpc.solvers.riccati.workspace import Curvature, Pivots, System, Trial
-from smpc.solvers.small import congruence, copy, diagonalise, dot, multiply, set_identity
+from smpc.standard.feasibility import BOUND_TOLERANCE, row_tolerance
+from smpc.standard.jit import kernel, pasted
+from smpc.standard.small import congruence, copy, diagonalise, dot, multiply, set_identity
 
 MAX_ITERATIONS = 12
 

@@ -2,10 +2,10 @@
 
 import math
 
-from smpc.solvers.feasibility import violated
-from smpc.solvers.jit import kernel
 from smpc.solvers.riccati.workspace import Curvature, System, Trial
-from smpc.solvers.small import long_dot
+from smpc.standard.feasibility import violated
+from smpc.standard.jit import kernel
+from smpc.standard.small import long_dot
 
 # An iteration admits at most this many rows, or an eighth of those that it has if that is more.
 BATCH = 12

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.limits import WORKING_ROWS
 from smpc.linalg import Array, Indices, Mask
+from smpc.solvers.capacity import WORKING_ROWS
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.program import Instances, Policies, Program, pick
-from smpc.solvers.propagation import Roots, empty_roots
+from smpc.standard.program import Instances, Policies, Program, pick
+from smpc.standard.propagation import Roots, empty_roots
 
 
 class Multipliers(NamedTuple):

@@ -15,7 +15,7 @@ import pytest
 
 from controllers.registry import NAMES
 from experiments import load_scenario, load_study, run_study
-from experiments.user_code import load_object
+from experiments.user_code.loading import load_object
 from smpc import InputError
 
 VEHICLE = """

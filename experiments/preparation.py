@@ -1,0 +1,152 @@
+"""What is known of a study before its first trial."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from controllers import OpenLoop, SolveOnce
+from experiments.findings import Exact
+from experiments.scenario import Scenario, problem_document
+from experiments.simulation.importance import design_shifts
+from experiments.simulation.simulator import Simulator
+from experiments.statistics.exact import exact_probabilities
+from experiments.user_code import controller_forms
+from experiments.user_code.fingerprint import fingerprint
+from plants import as_plant, mismatch
+from smpc import Controller, InputError, Plan, Plant, Problem, allocate_risk, solve
+from smpc.linalg import Array, transpose
+
+_PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All that decides what a trial stores. A folder is resumed only under the same settings.
+
+    Attributes
+    ----------
+    scenario : dict
+        The resolved document.
+    controllers : list of [name, built-in name or None]
+    code : dict
+        The fingerprint of each plant and controller that the user wrote.
+    trajectories : int or None
+        How many are kept. None keeps all.
+    """
+
+    scenario: Mapping[str, Any]
+    seed: int
+    controllers: list[list[Any]]
+    solver: str
+    window: int | None
+    importance: bool
+    trajectories: int | None
+    code: Mapping[str, str]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.controllers]
+
+    @property
+    def digest(self) -> str:
+        """What ties a chunk to its study."""
+        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Preparation:
+    """The settings, and what follows from them. The dictionaries are by controller's name."""
+
+    settings: Settings
+    problem: Problem
+    shifts: Array
+    plans: dict[str, Plan]
+    exact: dict[str, Exact]
+    caveats: dict[str, list[str]]
+    mismatch: list[str]
+    noise_law: str | None
+    versions: dict[str, str]
+
+
+def prepare(
+    scenario: Scenario, own_plant: Any, named: Mapping[str, Any], **options: Any
+) -> tuple[Preparation, Simulator]:
+    """Build the plant and the controllers. `options` are the remaining fields of `Settings`."""
+    code = {f"controller `{n}`": fingerprint(c) for n, c in named.items() if not isinstance(c, str)}
+    settings = Settings(
+        scenario=json.loads(json.dumps(scenario.document)),
+        controllers=[[name, c if isinstance(c, str) else None] for name, c in named.items()],
+        code=code if own_plant is None else {**code, "plant": fingerprint(own_plant)},
+        **options,
+    )
+    model = scenario.problem.model
+    if own_plant is not None and scenario.document.get("true_plant"):
+        raise InputError("plant", "would replace the scenario's true_plant table; give only one")
+    plant = scenario.plant if own_plant is None else as_plant(own_plant, model)
+    problem = allocate_risk(scenario.problem, solver=settings.solver)
+    built = {
+        name: controller_forms.build(name, given, problem, settings.solver, settings.window)
+        for name, given in named.items()
+    }
+    plans = {
+        name: plan
+        for name, controller in built.items()
+        if isinstance(plan := getattr(controller, "plan", None), Plan)
+        and plan.gains.shape == transpose(model.B).shape
+    }
+    noise, departures, law = mismatch(plant, model)
+    as_modelled = noise == "gaussian" and not departures
+    prepared = Preparation(
+        settings=settings,
+        problem=problem,
+        shifts=_shifts(problem, plant, plans) if settings.importance else np.empty((0, 0)),
+        plans=plans,
+        exact={
+            name: exact_probabilities(problem, plans[name])
+            for name, controller in built.items()
+            if as_modelled and _is_linear(controller, problem)
+        },
+        caveats={name: _caveats(controller, problem, noise) for name, controller in built.items()},
+        mismatch=list(departures),
+        noise_law=None if noise == "gaussian" else law,
+        versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
+    )
+    simulator = Simulator(
+        problem, plant, built, settings.seed, prepared.shifts, settings.trajectories
+    )
+    return prepared, simulator
+
+
+def _shifts(problem: Problem, plant: Plant, plans: dict[str, Plan]) -> Array:
+    shifts = design_shifts(problem, plant, plans.values() or [solve(problem)])
+    if not len(shifts):
+        cause = "the plans have no constraint whose violation is both possible and rare"
+        raise InputError("importance", f"{cause}; use plain sampling")
+    return shifts
+
+
+def _caveats(controller: Controller, problem: Problem, noise: str) -> list[str]:
+    if not callable(caveats := getattr(controller, "caveats", None)):
+        return ["it states no guarantee"]
+    reasons = [str(reason) for reason in caveats(noise)]
+    if not _built_for(controller, problem):
+        reasons.append("it was built for another problem than the study's")
+    return reasons
+
+
+def _is_linear(controller: Controller, problem: Problem) -> bool:
+    """Whether the controller follows a plan of `problem`. A subclass may do anything."""
+    return type(controller) in (OpenLoop, SolveOnce) and _built_for(controller, problem)
+
+
+def _built_for(controller: Controller, problem: Problem) -> bool:
+    own = getattr(controller, "problem", problem)
+    if own is problem or not isinstance(own, Problem):
+        return True
+    return problem_document(allocate_risk(own)) == problem_document(problem)

@@ -1,0 +1,1 @@
+"""From a seed to a chunk of finished trials."""

@@ -1,0 +1,72 @@
+"""Importance sampling: shift the noise towards the half-spaces, and weigh the trials back.
+
+A trial's noise is drawn from q = α N(0, I) + (1 − α)/J Σ_j N(θ_j, I), where θ_j is the likeliest
+noise that violates half-space j under a controller's first plan. Its weight is N(0, I)/q. That
+makes every rate unbiased for any plant and any controller: the plans only decide the variance.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import logsumexp, ndtr
+
+from experiments.simulation.loop import checked_step
+from experiments.simulation.noise import Noise, noise_width
+from experiments.simulation.response import flatten, gradients, planned_margins
+from smpc import Plan, Plant, Problem
+from smpc.linalg import Array, apply
+
+# α, the share of trials that are not shifted. No weight exceeds its reciprocal.
+DEFENSIVE = 0.25
+# A half-space is near-active when its planned risk is at least this fraction of its limit.
+NEAR_ACTIVE = 1e-4
+# Violations that are nearer than this many standard deviations need no help.
+COMMON = 1.0
+MAX_SHIFTS_PER_PLAN = 200
+
+
+def design_shifts(problem: Problem, plant: Plant, plans: Iterable[Plan]) -> Array:
+    """The θ_j, `(J, all of a trial's noise)`. All controllers share them, and so the noise."""
+    shifts = np.concatenate([_shifts(problem, plant, plan) for plan in plans])
+    _, first = np.unique(shifts.round(3), axis=0, return_index=True)
+    return shifts[np.sort(first)]
+
+
+def _shifts(problem: Problem, plant: Plant, plan: Plan) -> Array:
+    rows, margins = problem.halfspaces, planned_margins(problem, plan)
+    use = ndtr(-margins) / rows.risk * (margins > COMMON)
+    # Under Cantelli's tightening even an active half-space uses next to none of its limit.
+    near = np.flatnonzero(use > NEAR_ACTIVE * min(1, use.max(initial=0)))
+    chosen = np.sort(near[np.argsort(-use[near], kind="stable")[:MAX_SHIFTS_PER_PLAN]])
+    slopes = flatten(gradients(problem, plan, chosen, _noise_inputs(problem, plant, plan)))
+    slack = (rows.b - rows.values(plan.means, plan.feedforward))[chosen]
+    variance = (slopes**2).sum(axis=1)
+    moved = variance > 0
+    return slopes[moved] * (slack[moved] / variance[moved])[:, None]
+
+
+def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Array:
+    """The plant's own D_k, `(N, n, d)`, by central differences along the plan."""
+    d, n = noise_width(plant, problem.model), problem.model.n_states
+    D = np.empty((problem.horizon, n, d))
+    for k in range(problem.horizon):
+        x, u = (np.tile(path[k], (2 * d, 1)) for path in (plan.means, plan.feedforward))
+        moved = checked_step("plant", plant, k, x.shape, x, u, np.vstack([np.eye(d), -np.eye(d)]))
+        D[k] = (moved[:d] - moved[d:]).T / 2
+    return np.where(np.isfinite(D), D, 0)
+
+
+def shift(noise: Noise, uniform: Array, shifts: Array) -> tuple[Noise, Array]:
+    """Turn standard `noise` into a draw from the mixture. Returns it and the weights."""
+    count = len(shifts)
+    component = np.floor((uniform - DEFENSIVE) / (1 - DEFENSIVE) * count).astype(int)
+    shifted = component >= 0
+    flat = flatten(noise)
+    flat[shifted] += shifts[np.minimum(component[shifted], count - 1)]
+
+    log_ratios = apply(shifts, flat) - (shifts**2).sum(axis=1) / 2
+    log_mixture = logsumexp(log_ratios, axis=1) + np.log((1 - DEFENSIVE) / count)
+    weights = np.exp(-np.logaddexp(np.log(DEFENSIVE), log_mixture))
+
+    parts = np.split(flat, np.cumsum([part[0].size for part in noise])[:-1], axis=1)
+    return Noise(*(p.reshape(like.shape) for p, like in zip(parts, noise, strict=True))), weights

@@ -1,0 +1,110 @@
+"""The closed loop. Every trial of every controller runs through `simulate`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.simulation.noise import Noise
+from experiments.user_code.failures import describe_failure
+from smpc import Controller, InfeasibleError, InputError, Plant, Problem, SolverError
+from smpc.checks import describe
+from smpc.counts import COUNTS
+from smpc.linalg import Array, Indices, Mask, apply, root
+
+# Beyond this a trial has diverged. Its cost's variance, a fourth power, would soon overflow.
+RUNAWAY = 1e60
+
+
+class Trajectories(NamedTuple):
+    """A batch of closed-loop runs. A run that diverged is NaN from there on.
+
+    Attributes
+    ----------
+    states : (trials, N+1, n)
+    inputs : (trials, N, m)
+    diverged_at : (trials,)
+        The first step whose state or input is NaN, or -1.
+    """
+
+    states: Array
+    inputs: Array
+    diverged_at: Indices
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def simulate(
+    problem: Problem,
+    plant: Plant,
+    controller: Controller,
+    noise: Noise,
+    *,
+    name: str,
+    after_control: Callable[[], None] | None = None,
+) -> Trajectories:
+    """Run a batch of trials. `name` is the controller's, for error messages."""
+    model, trials = problem.model, len(noise.initial)
+    N, n, m = model.B.shape
+    states, inputs = np.empty((trials, N + 1, n)), np.empty((trials, N, m))
+    sensor_noise = noise.sensor if model.V is None else apply(root(model.V), noise.sensor)
+    x = states[:, 0] = problem.initial_mean + apply(root(problem.initial_cov), noise.initial)
+    alive = np.ones(trials, bool)
+
+    for k in range(N):
+        y = x.copy() if model.C is None else apply(model.C[k], x) + sensor_noise[:, k]
+        if solve_counts(controller):
+            y[~alive] = np.nan  # Spares it the re-solves of trials that are over.
+        u = checked_step(f"controller `{name}`", controller, k, (trials, m), y)
+        if after_control:
+            after_control()
+        u = _record(inputs[:, k], u, alive, stand_in=np.zeros(m))
+        x = checked_step("plant", plant, k, (trials, n), x.copy(), u, noise.process[:, k].copy())
+        x = _record(states[:, k + 1], x, alive, stand_in=problem.initial_mean)
+
+    steps_run = np.isfinite(inputs[:, :, 0]).sum(axis=1)
+    return Trajectories(states, inputs, np.where(alive, -1, steps_run))
+
+
+def solve_counts(controller: Controller) -> dict[str, Indices]:
+    """A re-solving controller's counts for the current batch. Any other has none."""
+    counts = getattr(controller, "solves", None)
+    return counts if isinstance(counts, dict) and counts.keys() >= set(COUNTS) else {}
+
+
+def _record(slot: Array, values: Array, alive: Mask, stand_in: Array) -> Array:
+    """Write `values` to `slot`, and strike the trials that diverge from `alive`.
+
+    The values are returned with `stand_in` for those trials, so that a user's code never meets
+    a NaN that it might raise on.
+    """
+    sound = np.abs(values) < RUNAWAY
+    if not sound.all():
+        alive &= sound.all(axis=1)
+    slot[...] = values
+    if not alive.all():
+        slot[~alive] = np.nan
+        values[~alive] = stand_in
+    return values
+
+
+def checked_step(
+    who: str, part: Plant | Controller, k: int, shape: tuple[int, int], *arguments: Array
+) -> Array:
+    """A copy of what `part.step` returns. If that goes wrong, say at which step."""
+    try:
+        returned = part.step(k, *arguments)
+    except (InfeasibleError, SolverError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(who, f"at step {k} it {describe_failure(error)}") from error
+    try:
+        values = np.asarray(returned)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf":
+        got = f"{values.dtype} values" if values.ndim else type(returned).__name__
+        raise InputError(who, f"at step {k} it must return real numbers, but returned {got}")
+    if values.shape != shape and (*values.shape, 1) != shape:
+        expected = "one row a trial, shape {}×{}".format(*shape)
+        raise InputError(who, f"at step {k} it must return {expected}; got {describe(values)}")
+    return np.array(values, float, order="C").reshape(shape)

@@ -1,0 +1,88 @@
+"""All that a worker needs to simulate any trial of a study."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from experiments.findings import Replay
+from experiments.simulation import importance
+from experiments.simulation.chunk import Chunk, Record
+from experiments.simulation.loop import checked_step, simulate, solve_counts
+from experiments.simulation.noise import Noise, draw, noise_width
+from smpc import Controller, Plant, Problem
+from smpc.counts import COUNTS
+from smpc.linalg import Array, apply
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """A plant, its controllers and the noise. Like the controllers, it serves one thread.
+
+    Attributes
+    ----------
+    shifts : (J, all of a trial's noise)
+        Importance sampling's mixture. Plain sampling has no rows.
+    trajectories : int or None
+        Trials before this one keep their whole trajectories. None keeps all.
+    """
+
+    problem: Problem
+    plant: Plant
+    controllers: dict[str, Controller]
+    seed: int
+    shifts: Array
+    trajectories: int | None = 0
+
+    def warm_up(self) -> None:
+        """Compile the re-solving controllers' kernels or load them, so that no trial pays."""
+        model, x = self.problem.model, np.array([self.problem.initial_mean])
+        for name, controller in self.controllers.items():
+            if solve_counts(controller):
+                y = x.copy() if model.C is None else apply(model.C[0], x)
+                checked_step(f"controller `{name}`", controller, 0, (1, model.n_inputs), y)
+
+    def run(self, trials: range) -> Chunk:
+        """Simulate `trials` with every controller."""
+        noise, weights = self._noise(trials)
+        kept = slice(
+            None if self.trajectories is None else max(0, self.trajectories - trials.start)
+        )
+        return Chunk(weights, [self._record(name, noise, kept) for name in self.controllers])
+
+    def replay(self, name: str, trial: int) -> Replay:
+        """Simulate one trial, and note the controller's forecast at each step."""
+        controller, forecasts = self.controllers[name], []
+
+        def note() -> None:
+            if forecast := getattr(controller, "forecast", None):
+                means, covariances = forecast(0)
+                forecasts.append((np.array(means), np.array(covariances)))
+
+        noise, _ = self._noise(range(trial, trial + 1))
+        run = simulate(self.problem, self.plant, controller, noise, name=name, after_control=note)
+        return Replay(run.states[0], run.inputs[0], forecasts)
+
+    def _noise(self, trials: range) -> tuple[Noise, Array]:
+        model = self.problem.model
+        noise, uniform = draw(self.seed, trials, model, noise_width(self.plant, model))
+        if len(self.shifts):
+            return importance.shift(noise, uniform, self.shifts)
+        return noise, np.ones(len(trials))
+
+    def _record(self, name: str, noise: Noise, kept: slice) -> Record:
+        start, problem, controller = perf_counter(), self.problem, self.controllers[name]
+        states, inputs, diverged_at = simulate(problem, self.plant, controller, noise, name=name)
+        solves = np.zeros((len(states), len(COUNTS)), np.int64)
+        if counts := solve_counts(controller):
+            solves[:] = np.column_stack([counts[cause] for cause in COUNTS])
+        return Record(
+            cost=problem.cost(states, inputs),
+            terminal_state=states[:, -1].copy(),
+            violated=np.packbits(problem.halfspaces.violated(states, inputs), axis=1),
+            diverged_at=diverged_at,
+            solves=solves,
+            states=states[kept].copy(),
+            inputs=inputs[kept].copy(),
+            seconds=np.full(len(states), (perf_counter() - start) / len(states)),
+        )

@@ -1,0 +1,78 @@
+"""Stream one controller's trials into its statistics."""
+
+import numpy as np
+
+from experiments.findings import Rates
+from experiments.simulation.chunk import Record
+from experiments.simulation.importance import DEFENSIVE
+from experiments.statistics.intervals import FEW_VIOLATIONS, Counter, Moments, trials_for
+from smpc import Problem
+from smpc.counts import COUNTS
+from smpc.linalg import Array
+
+
+class Tally:
+    """Running sums, whose size does not grow with the trials.
+
+    The events are the half-spaces, then any state constraint, then any input constraint.
+    """
+
+    def __init__(self, problem: Problem, confidence: float, *, weighted: bool) -> None:
+        rows = self._rows = problem.halfspaces
+        self._weighted = weighted
+        self._bounds = np.append(rows.risk, [rows.boole_bound("state"), rows.boole_bound("input")])
+        # Bonferroni's correction makes the half-spaces' intervals hold all together.
+        self._alpha = (1 - confidence) / np.append(np.full(len(rows), len(rows)), [1, 1])
+        self._events = Counter(len(rows) + 2)
+        self._solves = np.zeros(len(COUNTS), np.int64)
+        self.cost, self.difference = Moments(1), Moments(1)
+        self.terminal = Moments(problem.model.n_states)
+        self.diverged = 0
+        self.seconds = 0.0
+        self.states: list[Array] = []
+        self.inputs: list[Array] = []
+
+    def add(self, record: Record, baseline: Record, weights: Array) -> None:
+        violated, on_input = record.violations(len(self._rows)), self._rows.on_input
+        diverged = record.diverged_at >= 0
+        joint = [violated[:, ~on_input].any(axis=1) | diverged, violated[:, on_input].any(axis=1)]
+        self._events.add(np.column_stack([violated, *joint]), weights)
+        self.cost.add(record.cost[:, None], weights)
+        self.difference.add((record.cost - baseline.cost)[:, None], weights)
+        self.terminal.add(record.terminal_state, weights)
+        self._solves += record.solves.sum(axis=0)
+        self.diverged += int(diverged.sum())
+        self.seconds += float(record.seconds.sum())
+        if len(record.states) or not self.states:
+            self.states.append(record.states)
+            self.inputs.append(record.inputs)
+
+    def rates(self) -> Rates:
+        """Of all the events."""
+        max_weight = 1 / DEFENSIVE if self._weighted else None
+        return self._events.rates(self._bounds, self._alpha, max_weight)
+
+    def trials_needed(self) -> int | None:
+        """How many trials would do, if a `consistent` verdict only means that there are too few."""
+        undecided = np.flatnonzero(self.rates().verdict == "consistent")
+        if self._weighted or not len(undecided):
+            return None
+        hardest = undecided[np.argmin(self._bounds[undecided])]
+        needed = trials_for(self._bounds[hardest], self._alpha[hardest])
+        return needed if needed > self._events.trials else None
+
+    def degenerate(self) -> list[str]:
+        """The events that matter and were often seen, but whose rates rest on a few weights."""
+        rates, rows = self.rates(), self._rows
+        often = rates.violations >= 3 * FEW_VIOLATIONS
+        few = self._events.effective() < FEW_VIOLATIONS
+        joint = ("any state constraint", "any input constraint")
+        return [
+            rows.label(j) if j < len(rows) else joint[j - len(rows)]
+            for j in np.flatnonzero(often & few & (rates.rate > rates.bound / 10)).tolist()
+        ]
+
+    def solves(self) -> dict[str, int]:
+        counts = dict(zip(COUNTS, self._solves.tolist(), strict=True))
+        kept = sum(count for cause, count in counts.items() if cause.startswith("kept_"))
+        return {"total": counts["adopted"] + kept, "kept": kept, **counts}

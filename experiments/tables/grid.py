@@ -1,0 +1,62 @@
+"""Lay out text and numbers for a terminal."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from experiments.findings import Estimate, Rate
+
+WIDTH = 100
+_GAP = "  "
+
+
+def grid(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A table within `WIDTH`. Empty columns are left out, and overlong cells are wrapped."""
+    used = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    cells = [[printable(row[i]) for i in used] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    while sum(widths) + len(_GAP) * len(widths) > WIDTH:
+        widths[widths.index(max(widths))] -= 1
+    lines = [paragraph(title)]
+    for row in cells:
+        parts = [textwrap.wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
+        for i in range(max(map(len, parts))):
+            line = ("".join(p[i : i + 1]).ljust(w) for p, w in zip(parts, widths, strict=True))
+            lines.append((_GAP + _GAP.join(line)).rstrip())
+    return "\n".join(lines)
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    return textwrap.fill(
+        printable(text),
+        WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+    )
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that a name cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def probability(value: float) -> str:
+    return f"{value:.3g}"
+
+
+def interval(rate: Rate) -> str:
+    return f"{probability(rate.low)} to {probability(rate.high)}"
+
+
+def plus_minus(estimate: Estimate, sign: str = "") -> str:
+    """A mean and half its interval, rounded to the second digit of that."""
+    mean, half = estimate.mean, (estimate.high - estimate.low) / 2
+    if not math.isfinite(mean):
+        return "none"
+    if not half > 1e-9 * abs(mean):
+        return f"{mean:{sign}.7g}"
+    decimals = 1 - math.floor(math.log10(half))
+    if decimals > 7 or max(abs(mean), half) >= 1e9:
+        return f"{mean:{sign}.4g} +/- {half:.2g}"
+    return f"{mean:{sign}.{max(0, decimals)}f} +/- {half:.{max(0, decimals)}f}"

@@ -1,0 +1,93 @@
+"""A study as plain data: the content of summary.json and of rates.csv."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from experiments.findings import Findings, Rate, Result
+
+RATE_COLUMNS = ("controller", "name", "on", "row", "step", "trials", *Rate._fields, "exact")
+
+
+def summarise(study: Findings) -> dict[str, Any]:
+    """Everything but the per-trial results, ready for strict JSON."""
+    return plain(
+        {
+            "scenario": study.problem.name,
+            "trials": study.trials,
+            "seed": study.seed,
+            "confidence": study.confidence,
+            "solver": study.solver,
+            "window": study.window,
+            "baseline": study.baseline,
+            "effective_trials": study.effective_trials,
+            "mismatch": study.mismatch,
+            "noise_law": study.noise_law,
+            "warnings": study.warnings,
+            "controllers": {name: _controller(study, r) for name, r in study.results.items()},
+        }
+    )
+
+
+def rate_rows(study: Findings) -> Iterator[dict[str, Any]]:
+    """One row for each controller and half-space."""
+    for name, result in study.results.items():
+        for row in _constraints(study, result):
+            yield {"controller": name, "trials": result.trials, **row}
+
+
+def _controller(study: Findings, result: Result) -> dict[str, Any]:
+    exact = result.exact
+    return {
+        "trials": result.trials,
+        "verdict": result.verdict,
+        "cost_mean": result.cost.mean,
+        "cost_low": result.cost.low,
+        "cost_high": result.cost.high,
+        "cost_difference": result.cost_difference,
+        "seconds": result.seconds,
+        "diverged": result.diverged,
+        "trials_needed": result.trials_needed,
+        "caveats": result.caveats,
+        "joint": {
+            **result.joint._asdict(),
+            "exact": exact and exact.joint,
+            "exact_error": exact and exact.joint_error,
+        },
+        "joint_input": {
+            **result.joint_input._asdict(),
+            "exact": exact and exact.joint_input,
+            "exact_error": exact and exact.joint_input_error,
+        },
+        "terminal": result.terminal,
+        "solves": result.solves,
+        "constraints": list(_constraints(study, result)),
+    }
+
+
+def _constraints(study: Findings, result: Result) -> Iterator[dict[str, Any]]:
+    rows = study.problem.halfspaces
+    for j in range(len(rows)):
+        yield {
+            "name": str(rows.name[j]),
+            "on": "input" if rows.on_input[j] else "state",
+            "row": int(rows.row[j]),
+            "step": int(rows.step[j]),
+            **result.constraints[j]._asdict(),
+            "exact": float(result.exact.constraints[j]) if result.exact else None,
+        }
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with None for each number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

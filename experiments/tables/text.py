@@ -1,0 +1,152 @@
+"""A study as text for a terminal: the verdicts first, then the evidence."""
+
+import math
+
+from experiments.findings import Findings, Rate, Result
+from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
+from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
+
+_RATE = ("verdict", "rate", "interval", "bound")
+
+
+def study_table(study: Findings) -> str:
+    on_input = study.problem.halfspaces.on_input
+    diverged = any(result.diverged for result in study.results.values())
+    sections = [
+        _headline(study),
+        _joint(study, "state") if diverged or not on_input.all() else "",
+        _joint(study, "input") if on_input.any() else "",
+        _worst(study) if len(on_input) else "",
+        _costs(study),
+        _terminal(study),
+        "\n".join(paragraph(note, "- ") for note in notes(study)),
+    ]
+    return "\n\n".join(section for section in sections if section)
+
+
+def _headline(study: Findings) -> str:
+    facts = [f"{study.trials:,} trials", f"seed {study.seed}"]
+    facts += [f"window {study.window}"] if study.window else []
+    facts += [f"{100 * study.confidence:g}% intervals"]
+    lines = [f"{study.problem.name}: {', '.join(facts)}"]
+    for exceeds, label in ((False, "No risk bound exceeded"), (True, "A risk bound EXCEEDED")):
+        chosen = [n for n, r in study.results.items() if (r.verdict == "exceeds") == exceeds]
+        lines += [f"{label}: {', '.join(chosen)}"] if chosen else []
+    return "\n".join(map(paragraph, lines))
+
+
+def _rate(rate: Rate) -> list[str]:
+    return [rate.verdict, probability(rate.rate), interval(rate), probability(rate.bound)]
+
+
+def _joint(study: Findings, on: str) -> str:
+    field, rows = "joint" if on == "state" else "joint_input", []
+    for name, result in study.results.items():
+        exact = ""
+        if result.exact:
+            value, error = getattr(result.exact, field), getattr(result.exact, field + "_error")
+            exact = probability(value) + (f" +/- {error:.1g}" if error > 1e-3 * value else "")
+            exact = exact if math.isfinite(value) else ""
+        rows.append([name, *_rate(getattr(result, field)), exact])
+    title = f"Runs that violate any {on} constraint, against the Boole bound"
+    if study.problem.halfspaces.boole_bound(on) == 1:
+        title += " (which, at 1, rules out nothing)"
+    return grid(title, ["controller", *_RATE, "exact"], rows)
+
+
+def _worst(study: Findings) -> str:
+    halfspaces, rows = study.problem.halfspaces, []
+    for name, result in study.results.items():
+        if (j := result.worst) is None:
+            verdict = "below" if (result.constraints.verdict == "below").all() else "consistent"
+            rows.append([name, verdict, "0", "", "", "", "none violated"])
+        else:
+            exact = probability(result.exact.constraints[j]) if result.exact else ""
+            where = halfspaces.label(j).replace("`", "").replace(" at step", ", step")
+            rows.append([name, *_rate(result.constraints[j]), exact, where])
+    title = f"The worst of the {len(halfspaces)} per-step constraints, against its own risk"
+    return grid(title, ["controller", *_RATE, "exact", "where"], rows)
+
+
+def _costs(study: Findings) -> str:
+    rows = []
+    for name, result in study.results.items():
+        solves = ("adopted", "kept", "fallback")
+        rows.append(
+            [
+                name,
+                plus_minus(result.cost),
+                plus_minus(result.cost_difference, "+") if result.cost_difference else "",
+                *(f"{result.solves[key]:,}" if result.solves["total"] else "" for key in solves),
+                f"{result.diverged:,}" if result.diverged else "",
+                f"{result.seconds:.2f}",
+            ]
+        )
+    header = ["controller", "mean cost", f"less {study.baseline}", "adopted", "kept", "fallback"]
+    resolves = any(result.solves["total"] for result in study.results.values())
+    title = "Cost on the same noise" + (", and what became of the re-solves" if resolves else "")
+    return grid(title, [*header, "diverged", "seconds"], rows)
+
+
+def _terminal(study: Findings) -> str:
+    if study.problem.terminal_mean is None and study.problem.terminal_cov is None:
+        return ""
+    rows = []
+    for name, result in study.results.items():
+        final, offset, spread = result.terminal, "", ""
+        if final.mean_offset is not None and math.isfinite(final.mean_offset):
+            offset = f"{final.mean_offset:.2g} std errors"
+        if final.cov_ratio and math.isfinite(final.cov_ratio.high):
+            spread = "{:.3g} ({:.3g} to {:.3g})".format(*final.cov_ratio)
+        rows.append([name, final.mean_verdict or "", offset, final.cov_verdict or "", spread])
+    header = ["controller", "mean", "off by", "covariance", "variance / bound, at its largest"]
+    return grid("The final state against its target", header, rows)
+
+
+def assumptions(study: Findings) -> list[str]:
+    """Why an estimate or a guarantee may not hold."""
+    found = list(study.warnings)
+    if study.mismatch:
+        found.append(" ".join([*study.mismatch, "The guarantees hold only for the model itself."]))
+    if study.noise_law:
+        found.append(f"The plant has {study.noise_law}.")
+    for name, result in study.results.items():
+        if result.caveats:
+            found.append(f"No guarantee for `{name}`: {'; '.join(result.caveats)}.")
+    return found
+
+
+def notes(study: Findings) -> list[str]:
+    """All that a reader must know besides the numbers, a sentence or two each."""
+    results, found = study.results.values(), assumptions(study)
+    for result in results:
+        if result.diverged:
+            found.append(
+                f"`{result.name}` diverged in {result.diverged:,} trials. They count as violating "
+                "from then on. Its cost and final state are those of the other trials."
+            )
+        found += _kept(result)
+        unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
+        if unseen and study.effective_trials is not None:
+            found.append(
+                f"The shifted noise found next to no violations for `{result.name}`, so its "
+                "intervals are wide. It may be safer than its first plan, or fail in other ways."
+            )
+    if needed := max(result.trials_needed or 0 for result in results):
+        found.append(
+            f"With so few trials `consistent` says little. About {needed:,} would measure the "
+            f"smallest undecided risk to within a factor of {SHARPNESS}."
+        )
+    if study.effective_trials is not None:
+        found.append(
+            "Importance sampling: the rates are weighted, with approximate (gamma) intervals. "
+            f"The effective sample size is {study.effective_trials:,.0f}."
+        )
+    return found
+
+
+def _kept(result: Result) -> list[str]:
+    causes = {"infeasible": "infeasible", "costlier": "costlier", "failed": "not certified"}
+    counts = {words: result.solves[f"kept_{cause}"] for cause, words in causes.items()}
+    listed = ", ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+    return [f"`{result.name}` kept its plan when a re-solve was: {listed}."] if listed else []

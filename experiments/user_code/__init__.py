@@ -1,0 +1,1 @@
+"""The plants and controllers that users write: loading, adapting and recognising them."""

@@ -1,0 +1,1 @@
+"""Where chunks of trials are computed: in this process, in local workers, or on Dask."""

@@ -1,0 +1,1 @@
+"""Re-solving at each step: the public `Replanner`, and what it keeps for each step."""

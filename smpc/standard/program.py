@@ -1,0 +1,118 @@
+"""The standard form that all solvers read and write.
+
+A `Program` is what a batch of trials has in common, and `Instances` is what differs between
+them. Both are plain arrays, so that compiled kernels take them as they are.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from smpc.linalg import Array, Indices
+from smpc.units import Units
+
+
+class Size(NamedTuple):
+    """The dimensions of a program, known before it is built."""
+
+    steps: int
+    states: int
+    inputs: int
+    noises: int  # independent ones, at each step
+    rows: int
+    bounded: int  # the states under the terminal covariance bound
+
+
+class Rows(NamedTuple):
+    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step, states first."""
+
+    step: Indices
+    a: Array
+    b: Array
+    floor: Array  # variance that no policy changes: the estimation error's
+    resolution: Array
+
+
+class Program(NamedTuple):
+    """Steering under state feedback. With a sensor, the "state" here is the estimate.
+
+    Covariances and weights are held as lower-triangular roots: L stands for L Lᵀ.
+    """
+
+    A: Array
+    B: Array
+    c: Array
+    noise: Array  # (N+1, n, n): what is added to x_k, the initial covariance first
+    Q_root: Array  # (N+1, n, n): the terminal weight last
+    R_root: Array
+    reference: Array
+    extra_cost: Array  # (N+1,), the cost of the estimation error
+    rows: Rows
+    target: Array  # the nominal terminal mean, or empty when the mean is free
+    whitening: Array  # T with T Σ_N Tᵀ = I, or empty when the covariance is free
+    units: Units
+
+
+class Instances(NamedTuple):
+    """The data of each trial. Every array's first axis is the trial."""
+
+    mean: Array
+    z: Array
+    target: Array
+    bound: Array  # on the terminal covariance, whitened
+
+
+class Status(IntEnum):
+    """How a solve ended."""
+
+    SOLVED = 0
+    INFEASIBLE = 1
+    FAILED = 2
+
+
+class Policies(NamedTuple):
+    """u_k = v_k + K_k (x_k − μ_k) and its outcome. Every array's first axis is the trial."""
+
+    feedforward: Array
+    gains: Array
+    means: Array
+    slack: Array  # b − aᵀμ
+    sigma: Array
+    terminal_cov: Array  # whitened
+    cost: Array
+
+
+class Answers(NamedTuple):
+    """A solver's reply. A policy means something only where the status is SOLVED."""
+
+    policies: Policies
+    status: Indices
+    iterations: Indices
+
+
+def empty_answers(program: Program, trials: int) -> Answers:
+    """Room for the answers to `trials` instances, all marked as failed."""
+    (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
+    shapes = (N, m), (N, m, n), (N + 1, n), (p,), (p,), (r, r), ()
+    policies = Policies(*(np.zeros((trials, *shape)) for shape in shapes))
+    return Answers(policies, np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64))
+
+
+def feedback_only(program: Program, gains: Array) -> Policies:
+    """A batch of one policy with these `gains`, and with zero means and feed-forward inputs."""
+    return empty_answers(program, 1).policies._replace(gains=np.array([gains]))
+
+
+Table = TypeVar("Table", bound=tuple[Any, ...])
+
+
+def pick(table: Table, index: Any) -> Table:
+    """Index every array of a named tuple along its first axis."""
+    return type(table)(*(column[index] for column in table))
+
+
+def put(table: Table, index: Any, values: Table) -> None:
+    """Assign to every array of a named tuple along its first axis."""
+    for column, value in zip(table, values, strict=True):
+        column[index] = value
