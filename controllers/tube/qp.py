@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from smpc.linalg import Array, Indices, apply, square
+from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status, feedback_only
 from smpc.standard.propagation import propagate
 
@@ -69,10 +70,11 @@ class NominalQP:
         self._units = np.tile(np.concatenate([program.units.inputs, program.units.states]), steps)
         scale = sparse.diags(self._units)
 
-        Q, R = square(program.Q_root[1:]), square(program.R_root)
+        Q, R = square(program.mean_root[1:, m:]), square(program.mean_root[:-1, :m])
         weights = sparse.block_diag([block for pair in zip(R, Q, strict=True) for block in pair])
         cost_unit = (weights.diagonal() * self._units**2).mean()
-        linear = np.hstack([np.zeros((steps, m)), -apply(Q, program.reference[1:])]).ravel()
+        slope = half_gradient(program, 0 * program.centre)
+        linear = np.hstack([slope[:-1, :m], slope[1:, m:]]).ravel()
         self._hessian = sparse.csc_matrix(sparse.triu(scale @ weights @ scale) / cost_unit)
         self._gradient = self._units * linear / cost_unit
         self._error_gradient = scale @ weights @ _error_response(program, gains) / cost_unit

@@ -50,7 +50,7 @@ class Outlook:
 
     @property
     def terminal_mean(self) -> Array:
-        return self._policies.means[:, -1, : len(self._terms.program.target)]
+        return self._policies.means[:, -1, self._terms.program.pinned]
 
     @cached_property
     def terminal_cov(self) -> Array:
@@ -90,4 +90,4 @@ class Proposal(Outlook):
 
     def no_costlier_than(self, other: Outlook) -> Mask:
         """Where it is solved and, within the solvers' accuracy, costs no more than `other`."""
-        return self.solved & (self.cost <= (1 + 1e-7) * other.cost)
+        return self.solved & (self.cost <= other.cost + 1e-7 * other._policies.magnitude)

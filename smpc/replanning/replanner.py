@@ -80,7 +80,9 @@ class Replanner:
         view = Window(program, window)
         self.plan, self._first = first_plan(problem, solver)
         if hold_mean and len(program.whitening) and not len(program.target):
-            view.whole = program._replace(target=self.plan.means[-1])
+            view.whole = program._replace(
+                target=self.plan.means[-1], pinned=np.arange(len(program.whitening))
+            )
         if solver == "auto" and not fallback and self.plan.solver == "riccati":
             solver = "riccati"
         self._stages = Stages(view, solver)
@@ -148,7 +150,7 @@ class Replanner:
         asked = True if where is None else _mask(where, trials)
         means = self._states if where is None else np.where(np.c_[asked], self._states, np.nan)
         target = _each("terminal_mean", target, trials, len(program.target))
-        instances = Instances(means, z, target, bound)
+        instances = Instances(means, z, _each("cap", nominal.cap[:, rows], trials), target, bound)
 
         pull, weight, terminal = self._multipliers
         views = type(self._multipliers)(pull[:, rows], weight[:, rows], terminal[:, :r, :r])
@@ -209,7 +211,7 @@ def _shifted(
         if last is not None:
             law[:, :kept] = last[i][:, 1 : kept + 1]
         laws.append(law)
-    return Policies(*laws, *(np.empty((trials, *shape)) for shape in ((p,), (p,), (r, r), ())))
+    return Policies(*laws, *(np.empty((trials, *shape)) for shape in ((p,), (p,), (r, r), (), ())))
 
 
 def _merged(chosen: np.ndarray, new: Policies, old: Policies) -> Policies:

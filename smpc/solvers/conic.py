@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from smpc.solvers.convex import Formulation, noise_sources
+from smpc.solvers.convex import Formulation, noise_sources, softened
 from smpc.solvers.scaling import Scaled
 
 
@@ -16,7 +16,7 @@ def formulate(scaled: Scaled) -> Formulation:
     sources = [noise_sources(root) for root in program.noise]
     constraints = [means[0] == 0]
     if len(program.target):
-        constraints.append(means[N] == 0)
+        constraints.append(means[N, program.pinned] == 0)
 
     X: list[Any] = [cp.Constant(sources[0])]
     U = []
@@ -30,11 +30,22 @@ def formulate(scaled: Scaled) -> Formulation:
         ]
         X.append(cp.hstack([carried, sources[k + 1]]))
 
-    cost = 2 * cp.sum(cp.multiply(scaled.q, means)) + 2 * cp.sum(cp.multiply(scaled.r, inputs))
-    for roots, mean, responses in ((program.Q_root, means, X), (program.R_root, inputs, U)):
-        for k, weight in enumerate(roots):
-            if weight.any():
-                cost += cp.sum_squares(weight.T @ cp.hstack([mean[k : k + 1].T, responses[k]]))
+    limits, cost = softened(scaled)
+    for k in range(N + 1):
+        mean, response, part = means[k], X[k], slice(m, None)
+        if k < N:
+            mean, response, part = (
+                cp.hstack([inputs[k], mean]),
+                cp.vstack([U[k], response]),
+                slice(None),
+            )
+        cost += 2 * scaled.slope[k, part] @ mean
+        for root, value in (
+            (program.mean_root[k, part], mean),
+            (program.spread_root[k, part], response),
+        ):
+            if root.any():
+                cost += cp.sum_squares(root.T[root.any(axis=0)] @ value)
 
     rows = program.rows
     for k in np.unique(rows.step):
@@ -45,7 +56,7 @@ def formulate(scaled: Scaled) -> Formulation:
         if rows.floor[at].any():
             response = cp.hstack([response, np.sqrt(rows.floor[at, None])])
         constraints.append(
-            cp.SOC(rows.b[at] - mean, cp.multiply(scaled.z[at, None], response), axis=1)
+            cp.SOC(limits[at] - mean, cp.multiply(scaled.z[at, None], response), axis=1)
         )
 
     if len(program.whitening):

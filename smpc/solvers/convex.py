@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from smpc.linalg import Array
 from smpc.solvers.mean import MeanMap
@@ -58,13 +59,15 @@ class ConvexSolver:
         scaled = scale(self.program, self.law, instance)
         rows, fixed = scaled.program.rows, self.law.fixed
         # A row that no input can change leaves no interior, so it is checked here and dropped.
-        table = zip(rows.b, scaled.z, scaled.sigma, rows.resolution, strict=True)
-        if any(is_fixed and violated(*row) for is_fixed, row in zip(fixed, table, strict=True)):
+        table = rows.b, scaled.z, scaled.sigma, rows.resolution
+        if any(map(violated, *(column[fixed & np.isinf(scaled.cap)] for column in table))):
             return Status.INFEASIBLE
-        free, z = pick(rows, ~fixed), scaled.z[~fixed]
+        kept = ~fixed & (scaled.cap > 0)
+        free, z, cap = pick(rows, kept), scaled.z[kept], scaled.cap[kept]
+        rays = 0
         for attempt, (tolerance, clearance) in enumerate(ATTEMPTS):
             aimed = scaled.program._replace(rows=free._replace(b=free.b - clearance))
-            form = self.formulate(scaled._replace(program=aimed, z=z))
+            form = self.formulate(scaled._replace(program=aimed, z=z, cap=cap))
             self.last = scaled, form
             status = _run(form.problem, tolerance)
             if status == cp.SOLVER_ERROR:
@@ -74,12 +77,24 @@ class ConvexSolver:
                 self.clarabel_seconds += form.problem.solver_stats.solve_time or 0.0
             if status == cp.INFEASIBLE and not clearance:
                 return Status.INFEASIBLE
+            rays += status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
             # An inaccurate answer counts only when it was held to a tighter tolerance.
             if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and attempt > 0):
                 _reduce(scaled, form, answer)
                 if verify(self.program, self.law.reachable, instance, answer.policies):
                     return Status.SOLVED
-        return Status.FAILED
+        # Rounding decides whether Clarabel calls a ray accurate. One in every attempt will do.
+        return Status.INFEASIBLE if rays == len(ATTEMPTS) else Status.FAILED
+
+
+def softened(scaled: Scaled) -> tuple[Any, Any]:
+    """Each row's limit, which a soft row may move outward, and what that costs."""
+    limits, soft = scaled.program.rows.b, np.flatnonzero(np.isfinite(scaled.cap))
+    if not len(soft):
+        return limits, 0
+    excess = cp.Variable(len(soft), nonneg=True)
+    spread = sparse.eye(len(limits), format="csc")[:, soft]
+    return limits + spread @ excess, scaled.cap[soft] @ excess
 
 
 def _run(problem: cp.Problem, tolerance: float) -> str:

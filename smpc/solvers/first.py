@@ -120,8 +120,8 @@ def _load(solver: str) -> None:
 def _unsteered(program: Program, law: MeanMap, instance: Instances) -> Policies:
     """The optimal mean without half-spaces, which must reach the target."""
     policy = steer(program, law, instance.mean[0], instance.target[0])
-    means, everything = policy.means[0], np.eye(len(program.units.states))
-    if not on_target(everything, program.units.states, means, instance.target[0]):
+    means, everything = policy.means[0], np.eye(len(program.target))
+    if not on_target(program, everything, means, instance.target[0]):
         raise OutOfReach(means[-1])
     return policy
 
@@ -131,6 +131,6 @@ def _check_fixed_rows(program: Program, law: MeanMap, instance: Instances) -> No
     policy.gains[0] = law.gains
     propagate(program, instance.mean, policy)
     rows = policy.slack[0], instance.z[0], policy.sigma[0], program.rows.resolution
-    for j in np.flatnonzero(law.fixed).tolist():
+    for j in np.flatnonzero(law.fixed & np.isinf(instance.cap[0])).tolist():
         if violated(*(column[j] for column in rows)):
             raise BeyondControl(j, policy)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, Mask, square
+from smpc.linalg import Array, Mask
 from smpc.standard.lq import cost_to_go, within_range
 from smpc.standard.program import Program
 
@@ -23,8 +23,10 @@ class MeanMap(NamedTuple):
     gains: Array  # K (N, m, n)
     offsets: Array  # g (N, m)
     factors: Array  # F (N, m, m)
-    aim: Array  # (N m, n): the least η that moves x_N by a given vector, or nearest to it
-    reachable: Array  # (n, n): the part of a given vector by which x_N can be moved
+    aim: (
+        Array  # (N m, t): the least η that moves the pinned x_N by a given vector, or nearest to it
+    )
+    reachable: Array  # (t, t): the part of a given vector by which x_N can be moved
     influence: Array  # Z (p, N m): moving η along the terminal equality takes Z η off the slacks
     stiffness: Array  # (p,): |Z_j|²/2, the slack that a unit of a row's own multiplier buys
     fixed: Mask  # (p,): half-spaces whose mean and variance no input can change
@@ -36,6 +38,7 @@ def mean_map(program: Program) -> MeanMap:
     N, _, m = program.B.shape
     _, _, gains, offsets, factors = cost_to_go(program, _terminal_penalty(program))
     response, terminal = _responses(program, gains, factors)
+    terminal = terminal[program.pinned]
     aim, influence = np.zeros((N * m, len(program.target))), response
     if len(program.target):
         aim, pinned = _terminal_inverse(program, terminal)
@@ -48,15 +51,25 @@ def mean_map(program: Program) -> MeanMap:
     influence[mean_fixed] = 0
     fixed = mean_fixed & (np.linalg.norm(feedback, axis=1) <= dust)
     stiffness = (influence**2).sum(axis=1) / 2
-    return MeanMap(gains, offsets, factors, aim, terminal @ aim, influence, stiffness, fixed)
+    return MeanMap(
+        gains,
+        offsets,
+        factors,
+        aim,
+        np.ascontiguousarray(terminal @ aim),
+        influence,
+        stiffness,
+        fixed,
+    )
 
 
 def _terminal_penalty(program: Program) -> Array | None:
     """Constant under the terminal equality, this penalty stabilises an unstable plant."""
     if not len(program.target):
         return None
-    weight = (np.diag(square(program.R_root[-1])) * program.units.inputs**2).min()
-    return np.diag(weight / program.units.states**2)
+    inputs = program.units.inputs
+    weight = ((program.mean_root[-2, : len(inputs)] ** 2).sum(axis=1) * inputs**2).min()
+    return weight / program.units.states[program.pinned] ** 2
 
 
 def _responses(program: Program, gains: Array, factors: Array) -> tuple[Array, Array]:
@@ -77,13 +90,14 @@ def _responses(program: Program, gains: Array, factors: Array) -> tuple[Array, A
 
 def _terminal_inverse(program: Program, terminal: Array) -> tuple[Array, Array]:
     """`MeanMap.aim`, and an orthonormal basis of the η that move x_N."""
-    sizes = program.units.states
+    sizes = program.units.states[program.pinned]
     U, values, pinned = np.linalg.svd(terminal / sizes[:, None], full_matrices=False)
     rank = np.count_nonzero(values > RANK_TOLERANCE * values[0])
     reachable = sizes[:, None] * U[:, :rank]
     if rank == len(sizes):
         nearest = U.T / sizes
     else:
-        metric = program.whitening if len(program.whitening) else np.eye(len(sizes))
+        metric = program.whitening[:, program.pinned]
+        metric = metric if metric.any(axis=0).all() else np.eye(len(sizes))
         nearest = np.linalg.pinv(metric @ reachable) @ metric
     return (pinned[:rank].T / values[:rank]) @ nearest, pinned[:rank]

@@ -43,10 +43,10 @@ def aim(
     fill(eta, 0.0)
     if len(target):
         roll_out(program, law, start, eta, policy, x)
-        for i in range(len(x)):
-            x[i] = target[i] - policy.means[-1, i]
+        for i in range(len(target)):
+            x[i] = target[i] - policy.means[-1, program.pinned[i]]
         for i in range(len(eta)):
-            eta[i] = dot(law.aim[i], x, len(x))
+            eta[i] = dot(law.aim[i], x, len(target))
 
 
 @kernel

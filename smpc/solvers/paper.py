@@ -9,10 +9,11 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import block_diag
 
-from smpc.linalg import Array, square
+from smpc.linalg import Array, square, transpose
 from smpc.plan import HistoryGains
-from smpc.solvers.convex import Formulation, noise_sources
+from smpc.solvers.convex import Formulation, noise_sources, softened
 from smpc.solvers.scaling import Scaled
+from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program
 
 
@@ -40,10 +41,11 @@ def mean_steering(program: Program, initial_mean: Array) -> Array:
     """
     N, n, m = program.B.shape
     A, B, G = stack(program)
-    Q, R = block_diag(*square(program.Q_root)), block_diag(*square(program.R_root))
+    weights, slope = square(program.mean_root), half_gradient(program, 0 * program.centre)
+    Q, R = block_diag(*weights[:, m:, m:]), block_diag(*weights[:N, :m, :m])
     drift = A @ initial_mean + G @ program.c.ravel()
     curvature = B.T @ Q @ B + R
-    free = -np.linalg.solve(curvature, B.T @ Q @ (drift - program.reference.ravel()))
+    free = -np.linalg.solve(curvature, B.T @ (Q @ drift + slope[:, m:].ravel()))
     directions = np.linalg.solve(curvature, B[-n:].T)
     miss = program.target - drift[-n:] - B[-n:] @ free
     return (free + directions @ np.linalg.solve(B[-n:] @ directions, miss)).reshape(N, m)
@@ -63,20 +65,26 @@ def formulate(scaled: Scaled) -> Formulation:
     U_mean, U_spread = K_1 @ np.ones(n), K_X @ noise
     X_mean, X_spread = B @ U_mean, noise + B @ U_spread
 
-    Q, R = block_diag(*program.Q_root).T, block_diag(*program.R_root).T
-    cost = cp.sum_squares(Q @ X_mean) + cp.sum_squares(R @ U_mean)
-    cost += cp.sum_squares(Q @ X_spread) + cp.sum_squares(R @ U_spread)
-    cost += 2 * scaled.q.ravel() @ X_mean + 2 * scaled.r.ravel() @ U_mean
+    limits, cost = softened(scaled)
+    for roots, U, X in (
+        (program.mean_root, U_mean, X_mean),
+        (program.spread_root, U_spread, X_spread),
+    ):
+        L = transpose(roots)
+        Q, R, cross = (block_diag(*part) for part in (L[:, m:, m:], L[:N, :m, :m], L[:N, :m, m:]))
+        cost += cp.sum_squares(Q @ X)
+        cost += cp.sum_squares(R @ U + cross @ X[: N * n] if cross.any() else R @ U)
+    cost += 2 * scaled.slope[:, m:].ravel() @ X_mean + 2 * scaled.slope[:N, :m].ravel() @ U_mean
 
     constraints = []
     rows = program.rows
-    for k, a, b, z, floor in zip(rows.step, rows.a, rows.b, scaled.z, rows.floor, strict=True):
+    for j, (k, a, z, floor) in enumerate(zip(rows.step, rows.a, scaled.z, rows.floor, strict=True)):
         alpha = np.kron(np.arange(N + 1) == k, a[:n])
         gamma = np.kron(np.arange(N) == k, a[n:])
         sigma = cp.norm(cp.hstack([alpha @ X_spread + gamma @ U_spread, np.sqrt([floor])]))
-        constraints.append(alpha @ X_mean + gamma @ U_mean + z * sigma <= b)
+        constraints.append(alpha @ X_mean + gamma @ U_mean + z * sigma <= limits[j])
     if len(program.target):
-        constraints.append(X_mean[-n:] == 0)
+        constraints.append(X_mean[N * n + program.pinned] == 0)
     if len(program.whitening):
         final = program.whitening @ X_spread[-n:]
         constraints.append(cp.bmat([[scaled.bound, final], [final.T, np.eye(noise.shape[1])]]) >> 0)

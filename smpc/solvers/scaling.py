@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, apply, square
+from smpc.linalg import Array
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.mean_kernel import steer
+from smpc.standard.lq import half_gradient
 from smpc.standard.program import Instances, Program, Rows
 from smpc.standard.propagation import propagate
 from smpc.units import Units, input_sizes
@@ -16,13 +17,14 @@ class Scaled(NamedTuple):
     """One instance in coordinates x = means_k + states · x̃ and u = inputs_k + inputs · ũ.
 
     The origin is the optimal mean without half-spaces, so x̃ starts at zero and, under a
-    terminal equality, ends there. The cost is x̃ᵀQx̃ + 2qᵀx̃ + ũᵀRũ + 2rᵀũ, less a constant.
+    terminal equality, ends there. With s = [ũ; x̃] the mean costs |Lᵀs|² + 2 slopeᵀs, less a
+    constant.
     """
 
     program: Program
-    q: Array
-    r: Array
+    slope: Array
     z: Array
+    cap: Array
     sigma: Array  # under the LQ gains
     bound: Array
     means: Array
@@ -45,8 +47,12 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     x = np.clip(spread, max(1e-4, 0.03 * demand) * program.units.states, 10 * program.units.states)
     u = input_sizes(np.abs(program.B).max(axis=0), x, program.units.inputs)
 
-    Q_root, R_root = program.Q_root * x[:, None], program.R_root * u[:, None]
-    cost = ((Q_root**2).sum() + (R_root**2).sum()) / len(R_root)
+    sizes = np.concatenate([u, x])
+    mean_root, spread_root = (
+        program.mean_root * sizes[:, None],
+        program.spread_root * sizes[:, None],
+    )
+    cost = (mean_root**2).sum() / len(program.A)
     a = rows.a * np.concatenate([x, u])
     # A far-off limit is scaled by its distance, and a loose terminal bound by its own size.
     norm = np.maximum(np.linalg.norm(a, axis=1), pilot.slack[0] / 100)
@@ -56,8 +62,8 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
         A=program.A * x / x[:, None],
         B=program.B * u / x[:, None],
         noise=program.noise / x[:, None],
-        Q_root=Q_root / np.sqrt(cost),
-        R_root=R_root / np.sqrt(cost),
+        mean_root=mean_root / np.sqrt(cost),
+        spread_root=spread_root / np.sqrt(cost),
         rows=Rows(
             rows.step,
             a / norm[:, None],
@@ -67,8 +73,8 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
         ),
         whitening=rewhiten @ program.whitening * x,
     )
-    q = apply(square(program.Q_root), means[0] - program.reference) * x / cost
-    r = apply(square(program.R_root), inputs[0]) * u / cost
-    sigma = pilot.sigma[0] / norm
+    path = np.hstack([np.pad(inputs[0], [(0, 1), (0, 0)]), means[0]])
+    slope = half_gradient(program, path) * sizes / cost
+    per_row = instance.z[0], instance.cap[0] * norm / cost, pilot.sigma[0] / norm
     bound = rewhiten @ instance.bound[0] @ rewhiten.T
-    return Scaled(scaled, q, r, instance.z[0], sigma, bound, means[0], inputs[0], Units(x, u))
+    return Scaled(scaled, slope, *per_row, bound, means[0], inputs[0], Units(x, u))

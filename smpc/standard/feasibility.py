@@ -26,14 +26,15 @@ def violated(slack: float, z: float, sigma: float, resolution: float) -> bool:
 
 
 @shared
-def on_target(reachable: Array, sizes: Array, means: Array, target: Array) -> bool:
+def on_target(program: Program, reachable: Array, means: Array, target: Array) -> bool:
     """Whether the last mean is as near to `target` as the inputs can bring it."""
+    pinned = program.pinned
     for i in range(len(target)):
-        miss, size = 0.0, sizes[i]
+        miss, size = 0.0, program.units.states[pinned[i]]
         for j in range(len(target)):
-            miss += reachable[i, j] * (means[-1, j] - target[j])
+            miss += reachable[i, j] * (means[-1, pinned[j]] - target[j])
         for k in range(len(means)):
-            size = max(size, abs(means[k, i]))
+            size = max(size, abs(means[k, pinned[i]]))
         if not abs(miss) <= TARGET_TOLERANCE * size:
             return False
     return True
@@ -45,7 +46,7 @@ def verify(program: Program, reachable: Array, instance: Instances, policy: Poli
     rows = policy.slack[0], instance.z[0], policy.sigma[0], program.rows.resolution
     return bool(
         np.isfinite(policy.cost[0])
-        and not any(map(violated, *rows))
-        and on_target(reachable, program.units.states, policy.means[0], instance.target[0])
+        and not any(map(violated, *(column[np.isinf(instance.cap[0])] for column in rows)))
+        and on_target(program, reachable, policy.means[0], instance.target[0])
         and (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) >= -BOUND_TOLERANCE).all()
     )

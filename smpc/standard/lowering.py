@@ -37,22 +37,29 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
         T = whitening(problem.terminal_cov, problem._units.states, 1e-8)
         bound = T @ (problem.terminal_cov - errors[-1]) @ T.T
 
+    m = model.n_inputs
+    weights = np.zeros((len(Q), m + n, m + n))
+    weights[:-1, :m, :m], weights[:, m:, m:] = triangular_root(problem.R), triangular_root(Q)
+    centre = np.einsum("kij,ki->kj", weights[:, m:], problem.reference)
+
     # Numba compiles anew for read-only or strided arrays, so everything is copied.
     program = Program(
         A=model.A.copy(),
         B=model.B.copy(),
         c=model.c.copy(),
         noise=triangular_root(noise),
-        Q_root=triangular_root(Q),
-        R_root=triangular_root(problem.R),
-        reference=problem.reference.copy(),
+        mean_root=weights,
+        spread_root=weights,
+        centre=np.ascontiguousarray(centre),
+        price=np.zeros(centre.shape),
         extra_cost=np.einsum("kij,kji->k", Q, errors),
         rows=Rows(
             rows.step.copy(), rows.a.copy(), rows.b.copy(), floor.clip(0), rows.resolution.copy()
         ),
+        pinned=np.arange(len(target)),
         target=target.copy(),
         whitening=T,
         units=Units(*map(np.array, problem._units)),
     )
-    data = problem.initial_mean, margin(rows.risk, rows.tightening), target, bound
+    data = problem.initial_mean, margin(rows.risk, rows.tightening), rows.b + np.inf, target, bound
     return program, Instances(*(np.array([value]) for value in data))

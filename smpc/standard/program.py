@@ -25,7 +25,7 @@ class Size(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step, states first."""
+    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step. Those without u_k come first."""
 
     step: Indices
     a: Array
@@ -37,28 +37,37 @@ class Rows(NamedTuple):
 class Program(NamedTuple):
     """Steering under state feedback. With a sensor, the "state" here is the estimate.
 
-    Covariances and weights are held as lower-triangular roots: L stands for L Lᵀ.
+    Covariances and weights are held as lower-triangular roots: L stands for L Lᵀ. Weights are on
+    s_k = [u_k; x_k]. Their input block is definite, but for step N, which has no input. The mean
+    costs |Lᵀs − centre|² + priceᵀs + extra_cost at each step, and the spread tr(LᵀCov(s) L).
     """
 
     A: Array
     B: Array
     c: Array
     noise: Array  # (N+1, n, n): what is added to x_k, the initial covariance first
-    Q_root: Array  # (N+1, n, n): the terminal weight last
-    R_root: Array
-    reference: Array
-    extra_cost: Array  # (N+1,), the cost of the estimation error
+    mean_root: Array  # (N+1, m+n, m+n)
+    spread_root: Array
+    centre: Array  # (N+1, m+n)
+    price: Array  # (N+1, m+n)
+    extra_cost: Array  # (N+1,): what no policy changes, such as the estimation error's cost
     rows: Rows
-    target: Array  # the nominal terminal mean, or empty when the mean is free
-    whitening: Array  # T with T Σ_N Tᵀ = I, or empty when the covariance is free
+    pinned: Indices  # (t,): the states that have a terminal mean
+    target: Array  # (t,): its nominal value
+    whitening: Array  # (r, n): T, with the terminal bound on T Cov(x_N) Tᵀ. Nominally that is I.
     units: Units
 
 
 class Instances(NamedTuple):
-    """The data of each trial. Every array's first axis is the trial."""
+    """The data of each trial. Every array's first axis is the trial.
+
+    `cap` bounds each row's multiplier. A hard row's is infinite. A finite one makes the row soft:
+    it adds cap · max(0, z σ − slack) to the cost in place of having to hold. Zero removes it.
+    """
 
     mean: Array
     z: Array
+    cap: Array
     target: Array
     bound: Array  # on the terminal covariance, whitened
 
@@ -80,7 +89,8 @@ class Policies(NamedTuple):
     slack: Array  # b − aᵀμ
     sigma: Array
     terminal_cov: Array  # whitened
-    cost: Array
+    cost: Array  # without the soft rows' penalty
+    magnitude: Array  # the sum of the sizes of the cost's terms, which may cancel
 
 
 class Answers(NamedTuple):
@@ -94,9 +104,15 @@ class Answers(NamedTuple):
 def empty_answers(program: Program, trials: int) -> Answers:
     """Room for the answers to `trials` instances, all marked as failed."""
     (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
-    shapes = (N, m), (N, m, n), (N + 1, n), (p,), (p,), (r, r), ()
+    shapes = (N, m), (N, m, n), (N + 1, n), (p,), (p,), (r, r), (), ()
     policies = Policies(*(np.zeros((trials, *shape)) for shape in shapes))
     return Answers(policies, np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64))
+
+
+def penalty(policies: Policies, z: Array, cap: Array) -> Array:
+    """What each policy pays for its soft rows."""
+    excess = np.maximum(z * policies.sigma - policies.slack, 0)
+    return (np.where(np.isfinite(cap), cap, 0) * excess).sum(axis=-1)
 
 
 def feedback_only(program: Program, gains: Array) -> Policies:

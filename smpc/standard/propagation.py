@@ -50,7 +50,9 @@ def _propagate_all(program: Program, starts: Array, policies: Policies, roots: R
     for i in range(len(starts)):
         policy = policy_of(policies, i)
         policy.cost[0] = follow_mean(n, m, program, starts[i], policy.gains, policy, roots.vector)
-        policy.cost[0] += follow_spread(n, m, program, policy, roots)
+        spread_cost = follow_spread(n, m, program, policy, roots)
+        policy.cost[0] += spread_cost
+        policy.magnitude[0] += spread_cost
 
 
 @inlined
@@ -64,6 +66,7 @@ def policy_of(batch: Policies, i: int) -> Policies:
         batch.sigma[i],
         batch.terminal_cov[i],
         batch.cost[i : i + 1],
+        batch.magnitude[i : i + 1],
     )
 
 
@@ -74,7 +77,6 @@ def follow_mean(
     """Follow u = v_k + K_k (x − μ_k) from `start`. Sets v, μ and the slacks; returns their cost."""
     N, rows, means, inputs = len(program.A), program.rows, policy.means, policy.feedforward
     assign(x, start, n)
-    cost = 0.0
     for k in range(N):
         for i in range(m):
             for j in range(n):
@@ -83,13 +85,18 @@ def follow_mean(
         for i in range(n):
             drift = dot(program.A[k, i], means[k], n) + program.c[k, i]
             x[i] = drift + dot(program.B[k, i], inputs[k], m)
-        cost += _weighted_norm(program.R_root[k], inputs[k], m)
     assign(means[N], x, n)
 
+    cost = size = 0.0
     for k in range(N + 1):
-        for i in range(n):
-            x[i] = means[k, i] - program.reference[k, i]
-        cost += _weighted_norm(program.Q_root[k], x, n) + program.extra_cost[k]
+        L, u, acting = program.mean_root[k], inputs[min(k, N - 1)], m if k < N else 0
+        squares = program.extra_cost[k]
+        for i in range(m + n):
+            entry = dot(L[:, i], u, acting) + dot(L[m:, i], means[k], n)
+            squares += (entry - program.centre[k, i]) ** 2
+        price = dot(program.price[k], u, acting) + dot(program.price[k, m:], means[k], n)
+        cost, size = cost + squares + price, size + squares + abs(price)
+    policy.magnitude[0] = size
     for j in range(len(rows.b)):
         k = rows.step[j]
         slack = rows.b[j] - dot(rows.a[j], means[k], n)
@@ -107,8 +114,7 @@ def follow_spread(n: int, m: int, program: Program, policy: Policies, roots: Roo
     cost = 0.0
     for k in range(N):
         multiply(KF[k], policy.gains[k], F[k], m, n, n)
-        cost += weighted_square(program.Q_root[k], F[k], n, n)
-        cost += weighted_square(program.R_root[k], KF[k], m, n)
+        cost += _spread_cost(n, m, program.spread_root[k], KF[k], F[k])
         for i in range(n):
             for j in range(n):
                 moved[i, j] = dot(program.A[k, i], F[k, :, j], n) + dot(
@@ -122,16 +128,17 @@ def follow_spread(n: int, m: int, program: Program, policy: Policies, roots: Roo
         for i in range(n):
             variance += (dot(rows.a[j], F[k, :, i], n) + dot(rows.a[j, n:], KF[k, :, i], m)) ** 2
         policy.sigma[j] = math.sqrt(variance)
-    if len(program.whitening):
-        multiply(moved, program.whitening, F[N], n, n, n)
-        multiply(policy.terminal_cov, moved, moved.T, n, n, n)
-    return cost + weighted_square(program.Q_root[N], F[N], n, n)
+    r = len(program.whitening)
+    multiply(moved, program.whitening, F[N], r, n, n)
+    multiply(policy.terminal_cov, moved, moved.T, r, n, r)
+    return cost + _spread_cost(n, m, program.spread_root[N], KF[N], F[N])
 
 
 @inlined
-def _weighted_norm(root: Array, x: Array, size: int) -> float:
-    """|Lᵀx|²."""
+def _spread_cost(n: int, m: int, L: Array, KF: Array, F: Array) -> float:
+    """|Lᵀ[K F; F]|², the sum of squares."""
     total = 0.0
-    for i in range(size):
-        total += dot(root[:, i], x, size) ** 2
-    return total
+    for j in range(n):
+        for i in range(m):
+            total += (dot(L[:, i], KF[:, j], m) + dot(L[m:, i], F[:, j], n)) ** 2
+    return total + weighted_square(L[m:, m:], F, n, n)

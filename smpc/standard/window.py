@@ -6,7 +6,7 @@ import numpy as np
 
 from smpc import checks
 from smpc.linalg import pseudo_inverse, triangular_root
-from smpc.standard.lq import CostToGo, cost_to_go
+from smpc.standard.lq import CostToGo, cost_to_go, spread_cost_to_go
 from smpc.standard.program import Program, Rows, pick
 from smpc.units import Units
 
@@ -22,13 +22,18 @@ class Window:
     def cost_to_go(self) -> CostToGo:
         return cost_to_go(self.whole)
 
+    @cached_property
+    def spread_cost_to_go(self) -> CostToGo:
+        same = np.array_equal(self.whole.mean_root, self.whole.spread_root)
+        return self.cost_to_go if same else spread_cost_to_go(self.whole)
+
     def at(self, start: int) -> tuple[Program, slice]:
         """The program from a known state at step `start`, and which half-spaces it keeps.
 
         The known state is not constrained. A window that stops short of the horizon has the LQ
         cost-to-go as its terminal cost, and no terminal constraints.
         """
-        whole, (N, n, _) = self.whole, self.whole.B.shape
+        whole, (N, n, m) = self.whole, self.whole.B.shape
         stop = min(start + self.length, N)
         order = 2 * whole.rows.step + whole.rows.a[:, n:].any(axis=1)
         kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
@@ -39,17 +44,25 @@ class Window:
             B=whole.B[steps].copy(),
             c=whole.c[steps].copy(),
             noise=whole.noise[states].copy(),
-            Q_root=whole.Q_root[states].copy(),
-            R_root=whole.R_root[steps].copy(),
-            reference=whole.reference[states].copy(),
+            mean_root=whole.mean_root[states].copy(),
+            spread_root=whole.spread_root[states].copy(),
+            centre=whole.centre[states].copy(),
+            price=whole.price[states].copy(),
             extra_cost=whole.extra_cost[states].copy(),
             rows=Rows(rows.step - start, *(column.copy() for column in rows[1:])),
+            pinned=whole.pinned.copy() if stop == N else np.empty(0, np.int64),
             target=whole.target.copy() if stop == N else np.empty(0),
             whitening=whole.whitening.copy() if stop == N else np.empty((0, n)),
             units=Units(*(sizes.copy() for sizes in whole.units)),
         )
         part.noise[0] = 0
         if stop < N:
+            for last in (part.mean_root, part.spread_root, part.centre, part.price):
+                last[-1] = 0
             P, q = self.cost_to_go.P[stop], self.cost_to_go.q[stop]
-            part.Q_root[-1], part.reference[-1] = triangular_root(P), -pseudo_inverse(P) @ q
+            L, least = triangular_root(P), -pseudo_inverse(P) @ q
+            part.mean_root[-1, m:, m:], part.centre[-1, m:] = L, L.T @ least
+            # A price leaves a slope in directions where P is flat.
+            part.price[-1, m:] = 2 * (q + P @ least) * whole.price.any()
+            part.spread_root[-1, m:, m:] = triangular_root(self.spread_cost_to_go.P[stop])
         return part, kept

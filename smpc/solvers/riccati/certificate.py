@@ -21,8 +21,8 @@ def certified(trial: Trial) -> bool:
     copy(sweep.square, sweep.room, len(sweep.room), len(sweep.room))
     return (
         cholesky(sweep.square, BOUND_TOLERANCE)
-        and on_target(law.reachable, program.units.states, policy.means, instance.target)
-        and duality_gap(trial) <= OPTIMALITY * policy.cost[0] < math.inf
+        and on_target(program, law.reachable, policy.means, instance.target)
+        and duality_gap(trial) <= OPTIMALITY * policy.magnitude[0] < math.inf
     )
 
 

@@ -73,9 +73,9 @@ def _start(
     room, stiffness = system.room, system.step
     H = matrix_of(work, rows + pairs)
 
-    scale, barrier = policy.cost[0], 0.0
+    scale, barrier = policy.magnitude[0], 0.0
     for i in range(len(program.units.inputs)):
-        root = program.R_root[0, i]
+        root = program.mean_root[0, i]
         scale += dot(root, root, len(root)) * program.units.inputs[i] ** 2
     for i in range(rows):
         j = work.rows[i]

@@ -70,7 +70,7 @@ def _features(
             slot, step = i - rows, N
             fill(seed, 0.0)
             for j in range(n):
-                seed[j] = dot(work.basis[:, slot], program.whitening[:, j], n)
+                seed[j] = dot(work.basis[:, slot], program.whitening[:, j], r)
         _sensitivities(n, m, program, gains, sweep, work, slot, step)
         if i < rows:
             _pair(n, m, work, slot, slot, min(step + 1, N), work.features[i])

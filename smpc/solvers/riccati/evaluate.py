@@ -28,6 +28,7 @@ def evaluate(trial: Trial) -> float:
             add_scaled(sweep.eta, -multipliers.pull[j] / 2, law.influence[j], N * m)
     mean_cost = roll_out(program, law, instance.mean, sweep.eta, policy, sweep.roots.vector)
     policy.cost[0] = mean_cost + spread_cost
+    policy.magnitude[0] += spread_cost
     return spread_cost
 
 
@@ -48,7 +49,7 @@ def riccati(
             multiply(columns[m:], program.A[k].T, stage[m:, m:], n, n, n)
         else:
             _terminal_columns(n, m, program.whitening, multipliers.terminal, columns)
-        _load_weights(n, m, program.R_root[min(k, N - 1)], program.Q_root[k], stage)
+        copy(stage, program.spread_root[k], m + n, m + n)
         absorb(stage, columns, m + n, n)
         while j >= 0 and rows.step[j] == k:
             if multipliers.weight[j] > 0:
@@ -63,18 +64,7 @@ def _terminal_columns(n: int, m: int, whitening: Array, root: Array, columns: Ar
     for i in range(m + n):
         for j in range(n):
             columns[i, j] = 0.0
-    if len(whitening):
-        multiply(columns[m:], whitening.T, root, n, n, n)
-
-
-@inlined
-def _load_weights(n: int, m: int, R_root: Array, Q_root: Array, stage: Array) -> None:
-    copy(stage, R_root, m, m)
-    for i in range(n):
-        for j in range(m):
-            stage[m + i, j] = 0.0
-        for j in range(n):
-            stage[m + i, m + j] = Q_root[i, j]
+    multiply(columns[m:], whitening.T, root, n, len(root), len(root))
 
 
 @inlined

@@ -50,7 +50,7 @@ def advance(trial: Trial, work: Curvature, system: System, rows: int, pairs: int
     # The barrier must not outrun the error of the linear model, or the steps jam at the boundary.
     barrier = total / count
     target = min(max(predicted**2 * barrier, FASTEST_DECREASE * barrier, 0.3 * residual), barrier)
-    target = max(target, 1e-9 * trial.policy.cost[0] / count)
+    target = max(target, 1e-9 * trial.policy.magnitude[0] / count)
 
     own, other = _direction(work, system, rows, pairs, target, length)
     own = min(TO_BOUNDARY * own, 1.0)

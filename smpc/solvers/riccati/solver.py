@@ -44,6 +44,8 @@ def solve_riccati(
     answers = empty_answers(program, len(instances.mean))
     multipliers.pull[:, law.fixed] = multipliers.weight[:, law.fixed] = 0
     finite = np.asarray(np.isfinite(instances.mean).all(axis=1))
+    # The kernels know hard rows only, so an instance with soft ones comes back as failed.
+    finite &= np.isinf(instances.cap).all(axis=1)
     methods = Methods(warm, cold, insist)
     _solve_all(program, law, instances, finite, multipliers, answers, allocate(program), methods)
     return answers
@@ -85,7 +87,11 @@ def _solve_all(
         if not finite[i]:
             continue
         instance = Instances(
-            instances.mean[i], instances.z[i], instances.target[i], instances.bound[i]
+            instances.mean[i],
+            instances.z[i],
+            instances.cap[i],
+            instances.target[i],
+            instances.bound[i],
         )
         policy = policy_of(answers.policies, i)
         own = Multipliers(stored.pull[i], stored.weight[i], stored.terminal[i])
