@@ -1,5 +1,6 @@
 """Chance constraints as users write them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -69,9 +70,10 @@ class ChanceConstraint:
         ):
             raise InputError(at + "allocation", "needs a joint_risk to share out")
         if joint_risk is not None:
-            if checks.numbers(at + "joint_risk", joint_risk).size != 1:
+            shared = _risks(at + "joint_risk", joint_risk)
+            if shared.size != 1:
                 raise InputError(at + "joint_risk", "must be one number")
-            joint_risk = _risks(at + "joint_risk", joint_risk).item()
+            joint_risk = shared.item()
         vars(self).update(
             name=name,
             a=_directions(at + "a", a),
@@ -125,11 +127,31 @@ def _directions(field: str, value: ArrayLike) -> Array:
 
 
 def _risks(field: str, value: ArrayLike) -> Array:
+    if isinstance(value, str):
+        cause = f"must be a number, got {checks.abridged(value)}"
+        raise InputError(field, cause + risk_remedy(value))
     risk = checks.numbers(field, value)
     outside = (risk <= 0) | (risk >= 0.5)
     if outside.any():
-        raise InputError(field, f"must lie strictly between 0 and 0.5, got {risk[outside][0]:g}")
+        got = risk[outside][0]
+        cause = f"must lie strictly between 0 and 0.5, got {got:.12g}"
+        raise InputError(field, cause + risk_remedy(got))
     return read_only(risk)
+
+
+def risk_remedy(given: float | str) -> str:
+    """A message's ending, for a risk that was given as a confidence or as a percentage."""
+    if isinstance(given, str):
+        match = re.fullmatch(r"\s*(\d*\.?\d+)\s*%\s*", given)
+        percent = float(match[1]) if match else 0.0
+    else:
+        percent = 100 * given if 0.5 < given < 1 else given if given > 1 else 0.0
+    if 50 < percent < 100:
+        meaning = f"to hold with probability {percent:.10g}%, write {1 - percent / 100:.8g}"
+        return f". A risk is the probability of a violation: {meaning}"
+    if 0 < percent < 50:
+        return f". A risk is a fraction: for {percent:.10g}%, write {percent / 100:.10g}"
+    return ""
 
 
 def _steps(field: str, value: Sequence[int]) -> tuple[int, ...]:
