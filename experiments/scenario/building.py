@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.scenario.schema import KEYS, Document
+from experiments.scenario.keys import KEYS
+from experiments.scenario.schema import Document
 from plants import LinearPlant, PerturbedPlant, as_plant
 from smpc import ChanceConstraint, InputError, Model, Plant, Problem, checks, limits
 from smpc.diagnosis import explained
@@ -128,6 +129,8 @@ def _side(field: str, value: Any, names: tuple[str, ...], open_side: float) -> A
         if side.ndim and side.size != size:
             raise InputError(field, f"must have {size} entries ({', '.join(names)}), got 1")
         return np.broadcast_to(side.ravel(), size)
+    if side.ndim == 3 and 1 in side.shape[1:]:  # MATLAB's cells, each a row or a column
+        side = side.reshape(len(side), -1)
     if size == 1 and side.ndim == 1:
         return side[:, None]
     if side.shape[1:] != (size,):

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from experiments.scenario.building import PROBLEM_KEYS
-from experiments.scenario.schema import FORMAT, KEYS, Document
+from experiments.scenario.keys import FORMAT, KEYS
+from experiments.scenario.schema import Document
 from smpc import Problem
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from experiments.scenario.building import build_plant, build_problem
 from experiments.scenario.editing import with_value
+from experiments.scenario.files import Files
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
 from smpc import InputError, Plant, Problem
@@ -49,12 +50,16 @@ class Scenario:
 def load_scenario(source: str | os.PathLike[str]) -> Scenario:
     """Read a TOML or JSON scenario file, or a bundled scenario by its name. No code is run."""
     path = _locate(source)
-    return _build(resolve(read_document(path), folder=path.parent, name=path.stem))
+    files = Files(path.parent)
+    try:
+        return _build(resolve(read_document(path), files=files, name=path.stem))
+    except InputError as error:
+        raise files.explained(error) from None
 
 
 def scenario_from_document(document: Document) -> Scenario:
     """Build a scenario from the keys of a scenario file. They cannot name other files."""
-    return _build(resolve(document, folder=None, name="problem"))
+    return _build(resolve(document, files=None, name="problem"))
 
 
 def _build(document: Document) -> Scenario:

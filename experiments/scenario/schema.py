@@ -1,135 +1,108 @@
-"""The keys of a scenario file and their types. The problem checks shapes and values."""
+"""Check a scenario's keys and their types, and read its files in. The problem checks the rest."""
 
 import math
 import unicodedata
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from experiments.scenario.matrix_files import Files, read_array
+from experiments.scenario import remedies
+from experiments.scenario.files import Axes, Files, is_reference
+from experiments.scenario.keys import FORMAT, KEYS, NAMES, REQUIRED, TABLES, Key
 from smpc import InputError
-from smpc.checks import abridged, suggestion, whole_number
+from smpc.checks import abridged, whole_number
 
 Document = dict[str, Any]
 
-# A release that changes what a key means raises this, and goes on reading the earlier formats.
-FORMAT = 1
 
-_DYNAMICS = dict.fromkeys(("A", "B", "c", "D", "W"), "array") | {"noise_scale": "array"}
-# The kind of each key, by table. The top level is "".
-KEYS: dict[str, dict[str, str]] = {
-    "": {"format": "whole", "name": "text", "description": "text", "horizon": "whole"},
-    "plant": _DYNAMICS
-    | {"continuous": "flag", "dt": "array", "state_names": "texts", "input_names": "texts"},
-    "sensor": {"C": "array", "V": "array"},
-    "initial": {"mean": "array", "cov": "array"},
-    "terminal": {"mean": "array", "cov": "array"},
-    "cost": dict.fromkeys(("Q", "R", "QN", "reference"), "array"),
-    "constraints": dict.fromkeys(("name", "on", "tightening", "allocation"), "text")
-    | dict.fromkeys(("a", "b", "risk", "joint_risk"), "array")
-    | {"lower": "side", "upper": "side", "steps": "wholes"},
-    "true_plant": _DYNAMICS
-    | {"noise": "text", "dof": "array", "samples": "array"}
-    | {"input_lower": "side", "input_upper": "side"},
-}
-_TABLES = tuple(table for table in KEYS if table)
-_REQUIRED = {
-    "": ("horizon", "plant", "initial", "cost"),
-    "plant": ("A", "B"),
-    "sensor": ("C", "V"),
-    "initial": ("mean",),
-    "cost": ("R",),
-}
-# Words for a key that are too unlike it to be found by spelling.
-_SYNONYMS = {
-    "n": "horizon",
-    "model": "plant",
-    "system": "plant",
-    "mismatch": "true_plant",
-    "covariance": "cov",
-    "sigma": "cov",
-    "mu": "mean",
-    "x0": "mean",
-    "qf": "QN",
-    "ts": "dt",
-    "min": "lower",
-    "max": "upper",
-    "p": "risk",
-}
+@dataclass(frozen=True)
+class _Context:
+    """What it takes to read a file: where it is, and the names that may head its columns."""
+
+    files: Files | None
+    names: dict[str, Sequence[str] | str]
+
+    def axes(self, key: Key) -> Axes:
+        columns, rows = (self.names.get(axis or "", ()) for axis in (key.columns, key.rows))
+        return Axes(columns, rows, matrix=key.kind in ("matrix", "rows"))
+
+    def read(self, field: str, given: Any, name: str, axes: Axes) -> Any:
+        if self.files is None:
+            cause = f"names {abridged(given)}, but only a scenario file can name other files"
+            raise InputError(field, cause)
+        lists = [names for names in self.names.values() if not isinstance(names, str)]
+        return self.files.read(field, given, name, axes, lists)
 
 
-def resolve(raw: Any, *, folder: Path | None, name: str) -> Document:
-    """`raw` with its keys and types checked, files in `folder` read in, and only JSON's types."""
+def resolve(raw: Any, *, files: Files | None, name: str) -> Document:
+    """`raw` with its keys and types checked, its `files` read in, and only JSON's types."""
     if isinstance(raw, dict) and raw.get("format") is not None:
         version = whole_number("format", _whole("format", raw["format"]), 1)
         if version > FORMAT:
             raise InputError(
                 "format", f"is {version}, but this release reads {FORMAT}; upgrade smpc"
             )
-    files = Files(folder, _signal_names(raw)) if folder else None
-    return {"format": FORMAT, "name": name} | _table("", "", raw, files)
+    names = {signal: _names(raw, *home) for signal, home in NAMES.items()}
+    return {"format": FORMAT, "name": name} | _table("", "", raw, _Context(files, names))
 
 
-def _signal_names(raw: Any) -> list[list[str]]:
-    plant = raw.get("plant") if isinstance(raw, dict) else None
-    given = [plant.get(key) for key in ("state_names", "input_names") if isinstance(plant, dict)]
-    return [list(map(str, names)) for names in given if isinstance(names, list)]
+def _names(raw: Any, table: str, key: str, prefix: str) -> Sequence[str] | str:
+    home = raw.get(table) if isinstance(raw, dict) else None
+    given = home.get(key) if isinstance(home, dict) else None
+    if isinstance(given, str):
+        return [given]
+    return list(map(str, given)) if isinstance(given, list) else prefix
 
 
-def _table(table: str, at: str, raw: Any, files: Files | None) -> Document:
+def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
     if not isinstance(raw, dict):
         raise InputError(at or "scenario", f"must be a table of keys, got {abridged(raw)}")
-    kinds, prefix = KEYS[table], at + "." if at else ""
+    keys, prefix = KEYS[table], at + "." if at else ""
     document: Document = {}
-    for key, value in raw.items():
-        if key not in kinds and (table or key not in _TABLES):
-            raise InputError(f"{prefix}{key}", "is not a known key" + _hint(table, str(key)))
+    for name, value in raw.items():
+        if name not in keys and (table or name not in TABLES):
+            cause = "is not a known key" + remedies.for_key(table, str(name))
+            raise InputError(f"{prefix}{name}", cause)
         if value is None:
             continue
-        if key == "constraints":
-            document[key] = _constraints(value, files)
-        elif key in kinds:
-            document[key] = _value(prefix + key, kinds[key], value, files)
+        if name == "constraints":
+            document[name] = _constraints(value, context)
+        elif name in keys:
+            document[name] = _value(prefix + name, keys[name], value, context)
         else:
-            document[key] = _table(key, key, value, files)
-    for key in _REQUIRED.get(table, ()):
-        if key not in document:
-            raise InputError(prefix + key, "is missing")
+            document[name] = _table(name, name, value, context)
+    for name in REQUIRED.get(table, ()):
+        if name not in document:
+            raise InputError(prefix + name, "is missing")
     return document
 
 
-def _hint(table: str, key: str) -> str:
-    known = [*KEYS[table], *(() if table else _TABLES)]
-    if (synonym := _SYNONYMS.get(key.lower())) in known:
-        return f". Did you mean `{synonym}`?"
-    homes = [f"[{t}]" if t else "the top, above the first table" for t in KEYS if key in KEYS[t]]
-    if homes:
-        return f" here. It belongs in {' or '.join(homes)}"
-    return suggestion(key, known) or f". The keys here are {', '.join(known)}"
-
-
-def _constraints(raw: Any, files: Files | None) -> list[Document]:
+def _constraints(raw: Any, context: _Context) -> list[Document]:
     entries = []
     # MATLAB writes a list of one as its element.
     for i, entry in enumerate(raw if isinstance(raw, list) else [raw]):
-        name = entry.get("name") if isinstance(entry, dict) else None
-        at = f"constraints.{name if isinstance(name, str) and name else i}"
-        entries.append({"name": f"constraint{i}"} | _table("constraints", at, entry, files))
+        name, on = (entry.get(key) if isinstance(entry, dict) else None for key in ("name", "on"))
+        at = f"constraints.{name if isinstance(name, str) and name and name.isprintable() else i}"
+        names = context.names.get(on if isinstance(on, str) else "state", ())
+        inner = replace(context, names=context.names | {"on": names})
+        entries.append({"name": f"constraint{i}"} | _table("constraints", at, entry, inner))
     return entries
 
 
-def _value(field: str, kind: str, value: Any, files: Files | None) -> Any:
+def _value(field: str, key: Key, value: Any, context: _Context) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if kind in ("array", "side"):
-        return _array(field, value, files, side=kind == "side")
     readers: dict[str, Callable[[str, Any], Any]] = {"text": _text, "whole": _whole, "flag": _flag}
-    if kind in readers:
-        return readers[kind](field, value)
+    if key.kind in readers:
+        return readers[key.kind](field, value)
+    if key.kind not in ("texts", "wholes"):
+        return _array(field, key, value, context)
+    if key.kind == "wholes" and is_reference(value):
+        value = context.read(field, value, field.rpartition(".")[2], Axes()).ravel().tolist()
     items = value if isinstance(value, list | tuple | range) else [value]
-    return [readers[kind.removesuffix("s")](field, item) for item in items]
+    return [readers[key.kind.removesuffix("s")](field, item) for item in items]
 
 
 def _text(field: str, value: Any) -> str:
@@ -142,35 +115,59 @@ def _text(field: str, value: Any) -> str:
 
 
 def _whole(field: str, value: Any) -> int:
+    if isinstance(value, str):
+        cause = f"must be a whole number, got {abridged(value)}"
+        raise InputError(field, cause + remedies.for_text(field, value))
     whole = isinstance(value, float) and value.is_integer()
     return whole_number(field, int(value) if whole else value, -(2**63), 2**63)
 
 
 def _flag(field: str, value: Any) -> bool:
     if not isinstance(value, bool):
-        raise InputError(field, f"must be true or false, got {abridged(value)}")
+        cause = f"must be true or false, got {abridged(value)}"
+        raise InputError(field, cause + remedies.for_text(field, value))
     return value
 
 
-def _array(field: str, value: Any, files: Files | None, *, side: bool) -> Any:
-    """Numbers, given in place or in a file. The side of a box may also go by names."""
-    if side and isinstance(value, dict) and "file" not in value:
-        return {str(k): _numbers(f"{field}.{k}", v, side=True) for k, v in value.items()}
-    if isinstance(value, dict) or (isinstance(value, str) and not _is_number(value)):
-        value = read_array(field, value, files).tolist()
-    return _numbers(field, value, side=side)
+def _array(field: str, key: Key, value: Any, context: _Context) -> Any:
+    """Numbers, given in place or in files. A vector may also be a table by name."""
+    name, side = field.rpartition(".")[2], key.kind == "side"
+
+    def whole_file(at: str, given: Any) -> Any:
+        array = context.read(at, given, name, context.axes(key))
+        if isinstance(array, dict):
+            return {name: column.squeeze() for name, column in array.items()}
+        return _without_pages(array, key.kind)
+
+    def by_name(name: str, given: Any) -> Any:
+        def read(at: str, given: Any) -> Any:
+            return context.read(at, given, name, Axes([name])).squeeze()
+
+        return _numbers(f"{field}.{name}", given, read, side=side)
+
+    if is_reference(value):
+        value = whole_file(field, value)
+    if isinstance(value, dict) and key.kind in ("vector", "side", "rows"):
+        return {str(name): by_name(str(name), given) for name, given in value.items()}
+    return _numbers(field, value, whole_file, side=side)
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+def _without_pages(array: np.ndarray, kind: str) -> np.ndarray:
+    """MATLAB's cells and pages make a matrix of each step's vector."""
+    if array.ndim != 3 or len(array) == 1:
+        return array
+    row = array.shape[1] == 1 < array.shape[2]
+    if (kind == "array" and 1 in array.shape[1:]) or (kind == "vector" and row):
+        return array.reshape(len(array), -1)
+    return array
 
 
-def _numbers(field: str, value: Any, *, side: bool, depth: int = 0) -> Any:
+def _numbers(
+    field: str, value: Any, read: Callable[[str, Any], Any], *, side: bool, depth: int = 0
+) -> Any:
     """Nested lists of numbers. JSON has no infinity, so an open side is "inf", "-inf" or null."""
+    if is_reference(value):
+        value = read(field, value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -179,21 +176,25 @@ def _numbers(field: str, value: Any, *, side: bool, depth: int = 0) -> Any:
         if all(type(item) in (int, float) and abs(item) <= 2**53 for item in value):
             return list(value)
         return [
-            _numbers(f"{field}[{i}]", v, side=side, depth=depth + 1) for i, v in enumerate(value)
+            _numbers(f"{field}[{i}]", item, read, side=side, depth=depth + 1)
+            for i, item in enumerate(value)
         ]
     if side and value is None:
         return None
-    if (
-        side
-        and isinstance(value, str | float)
-        and _is_number(str(value))
-        and math.isinf(float(value))
-    ):
+    if side and isinstance(value, str | float) and _is_infinite(value):
         return str(float(value))
     if isinstance(value, bool) or not isinstance(value, int | float):
-        quoted = isinstance(value, str) and _is_number(value)
-        cause = f"must be a number, got {abridged(value)}"
-        raise InputError(field, cause + ("; remove the quotes" if quoted else ""))
+        forms = "a number" if depth else "a number, a list or a file"
+        remedy = remedies.for_text(field, value)
+        cause = f"must be {'a number' if remedy else forms}, got {abridged(value)}"
+        raise InputError(field, cause + remedy)
     if not abs(value) < 1e308:
         raise InputError(field, f"must be finite, got {abridged(value)}")
     return float(value) if abs(value) > 2**53 else value
+
+
+def _is_infinite(value: str | float) -> bool:
+    try:
+        return math.isinf(float(value))
+    except ValueError:
+        return False

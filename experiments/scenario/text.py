@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from experiments.scenario import remedies
 from smpc import InputError
 from smpc.limits import MAX_ENTRIES
 
@@ -46,16 +47,18 @@ def check_file_size(path: Path, size: int) -> None:
         raise InputError(str(path), f"holds more than the limit of {MAX_FILE_BYTES >> 20} MiB")
 
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends."""
+def read_text(path: Path, fallback: str | None = None) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or else `fallback`, with plain line ends."""
     data = read_bytes(path)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        cause = f"line {line} is not {encoding.upper()} text; save the file as UTF-8"
-        raise InputError(str(path), cause) from None
+        if fallback is None or encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            cause = f"line {line} is not {encoding.upper()} text; save the file as UTF-8"
+            raise InputError(str(path), cause) from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback, "replace")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
@@ -84,7 +87,11 @@ def read_document(path: Path) -> Any:
     except RecursionError:
         raise InputError(str(path), _TOO_DEEP) from None
     except ValueError as error:
-        cause = f"is not valid {'JSON' if is_json else 'TOML'}: {error}{_quote(text, error)}"
+        language = "JSON" if is_json else "TOML"
+        if suffix in (".yaml", ".yml"):
+            cause = "is YAML, but a scenario is TOML or JSON; `smpc init` writes one to start from"
+        else:
+            cause = f"is not valid {language}: {error}{_advice(language, text, error)}"
         raise InputError(str(path), cause) from None
 
 
@@ -97,14 +104,18 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
-def _quote(text: str, error: ValueError) -> str:
-    """The place that a parser's message points at, with a caret under it."""
-    place = re.search(r"line (\d+),? column (\d+)", str(error))
-    if not place:
+def _advice(language: str, text: str, error: ValueError) -> str:
+    """The remedy, and the place that a parser's message points at, with a caret under it."""
+    lines = text.split("\n")
+    if place := re.search(r"line (\d+),? column (\d+)", str(error)):
+        line, column = lines[int(place[1]) - 1], int(place[2]) - 1
+    elif "end of document" in str(error) and lines[-1]:
+        line, column = lines[-1], len(lines[-1])
+    else:
         return ""
-    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    remedy = remedies.for_syntax(language, line, column, str(error))
     start = max(0, column - 60)
     shown = "".join(
         c if c.isprintable() else "?" for c in line[start : column + 30].replace("\t", " ")
     )
-    return f"\n    {shown}\n    {' ' * (column - start)}^"
+    return f"{remedy}\n    {shown}\n    {' ' * (column - start)}^"

@@ -123,7 +123,7 @@ def test_the_true_plant_table_changes_the_plant_and_not_the_model(document):
         ({"plant.A": [[1, 1e99], [0, 1]]}, "plant.A[0][1]: must be at most 1e+60"),
         ({"plant.D": "0.1"}, "plant.D: must be a number, got '0.1'; remove the quotes"),
         ({"plant.dt": 0.1}, "plant.dt: needs `continuous = true`"),
-        ({"plant.C": [1, 0]}, "plant.C: is not a known key here. It belongs in [sensor]"),
+        ({"plant.C": [1, 0]}, "plant.C: is not a known key here. Did you mean `c`? `C` belongs in"),
         ({"plant.horizon": 3}, "plant.horizon: is not a known key here. It belongs in the top"),
         ({"sensor.C": [1, 0], "sensor.V": -1}, "sensor.V: is not positive semidefinite"),
         ({"horizn": 3}, "horizn: is not a known key. Did you mean `horizon`?"),

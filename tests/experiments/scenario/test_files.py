@@ -55,42 +55,6 @@ def test_missing_and_oversized_files(tmp_path):
         load_scenario(tmp_path / "big.toml")
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1,0.5\n0,1",
-        "\ufeff1;0,5\r\n0;1\r\n;\r\n",
-        "1\t0.5\n\n0\t1\n",
-        "# from numpy\n1.0e+00 5.0e-01\n0.0e+00 1.0e+00\n",
-        'sep=,\nThe matrix A\n"x0","x1"\nm,-\n"1", ".5",\n\u22120,+1,\n',
-        ",0,1\n0,1.0,0.5\n1,0.0,1.0\n",
-        "state,x0,x1\nx0,1,0.5\nx1,0,1\n",
-    ],
-)
-def test_csv_as_programs_write_it(load, tmp_path, text):
-    (tmp_path / "A.csv").write_text(text, "utf-8")
-    assert load({"plant.A": "A.csv"}) == load()
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1,\n0,1", "line 2 has 2 value"),
-        (",0.5\n0,1", "line 1: a value is missing"),
-        ("NaN,NaN\n1,0.5\n0,1", "line 1: 'NaN' is not"),
-        ("#DIV/0!,1\n1,0.5\n0,1", "line 1: '#DIV/0!' is not"),
-        ("1;1,250\n0;1", "decimals or thousands"),
-        ("1;1_0\n0;1", "'1_0' is not"),
-        ("v,p\n1,0.5\n0,1", "put it in the order p, v"),
-        ("p,v\n", "holds no numbers"),
-    ],
-)
-def test_doubtful_csv_is_refused(load, tmp_path, text, message):
-    (tmp_path / "A.csv").write_text(text)
-    with pytest.raises(InputError, match=f"plant.A: .*{message}"):
-        load({"plant.A": "A.csv", "plant.state_names": ["p", "v"]})
-
-
 def test_matlab_and_numpy_files(load, tmp_path):
     (tmp_path / "data").mkdir()
     variables = {"A": A, "S": sparse.csc_array(A), "sys": {"A": A}, "B": [0.125, 0.5], "R": 2}
@@ -114,6 +78,53 @@ def test_one_matrix_per_step_in_each_format(load, tmp_path):
         assert load({"plant.A": given, "horizon": 2})["plant"]["A"] == steps.tolist()
 
 
+def cell_array(shape, items):
+    """As MATLAB's `C = cell(shape); C(:) = items`, which fills each column in turn."""
+    cells = np.empty(shape, object)
+    for k, item in enumerate(items):
+        cells[k % shape[0], k // shape[0]] = item
+    return cells
+
+
+def test_matlab_cells_count_down(load, tmp_path):
+    steps = [k * A for k in range(1, 7)]
+    savemat(tmp_path / "m.mat", {"A": cell_array((2, 3), steps)})
+    assert load({"plant.A": "m.mat", "horizon": 6})["plant"]["A"] == np.array(steps).tolist()
+
+
+@pytest.mark.parametrize("shape", [(2, 1), (1, 2)])
+def test_matlab_cells_of_vectors_may_hold_inf(load, tmp_path, shape):
+    def cells(second):
+        return cell_array((1, 4), [np.reshape([k, second], shape) for k in (1.0, 2, 3, 4)])
+
+    b = cell_array((4, 1), [5.0, 6, 7, 8])
+    savemat(tmp_path / "m.mat", {"upper": cells(np.inf), "reference": cells(0), "b": b})
+    entries = [{"upper": "m.mat", "risk": 0.1}, {"a": [0, 1], "b": "m.mat", "risk": 0.1}]
+    read = load({"constraints": entries, "cost.reference": "m.mat"})
+    assert read["constraints"][0]["b"] == [[1], [2], [3], [4]]
+    assert read["constraints"][1]["b"] == [[5], [6], [7], [8]]
+    assert read["cost"]["reference"] == [[1, 0], [2, 0], [3, 0], [4, 0]]
+
+
+def test_matlab_logicals(load, tmp_path):
+    eye = sparse.csc_array(np.eye(2, dtype=bool))
+    savemat(
+        tmp_path / "m.mat", {"Q": eye, "full": eye.toarray(), "C": cell_array((1, 3), [eye] * 3)}
+    )
+    for name in ("m.mat", "m.mat:full", "m.mat:C"):
+        assert load({"cost.Q": name}) == load()
+
+
+def test_a_file_works_wherever_a_list_does(load, tmp_path):
+    np.save(tmp_path / "A.npy", A)
+    np.savez(tmp_path / "m.npz", x1=[4, 3])
+    (tmp_path / "steps.csv").write_text("step\n1\n3\n")
+    entry = {"upper": {"x1": "m.npz"}, "steps": "steps.csv", "risk": 0.1}
+    read = load({"plant.A": ["A.npy", A.tolist(), {"file": "A.npy"}], "constraints": [entry]})
+    assert read["plant"] == load()["plant"]
+    assert (read["constraints"][0]["steps"], read["constraints"][0]["b"]) == ([1, 3], [[4], [3]])
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -121,7 +132,11 @@ def test_one_matrix_per_step_in_each_format(load, tmp_path):
         ("m.mat:Z", "real numbers only"),
         ("m.mat:words", "real numbers only"),
         ("new.mat", "version 7.3"),
-        ("broken.mat", "not a readable"),
+        ("broken.mat", "not a readable .mat file but text, as from save -ascii.*rename it to .txt"),
+        ("octave.mat", r"Octave's own formats; there, use save\('-v7'"),
+        ("sheet.xls", "Save that sheet as .xlsx"),
+        ({"file": "m.npy", "column": "x"}, "column: does not apply to a .npy file"),
+        ({"file": "m.csv", "colum": "x"}, "Did you mean `column`"),
         ("broken.npz", "not a readable"),
         ("objects.npz", "never loaded"),
         ("absent.csv", "cannot be read"),
@@ -134,6 +149,9 @@ def test_unusable_matrix_files(load, tmp_path, given, message):
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400))
     for suffix in ("mat", "npz"):
         (tmp_path / f"broken.{suffix}").write_text("1,2\n3,4\n")
+    (tmp_path / "octave.mat").write_text(
+        "# Created by Octave 9.2.0\n# name: A\n# type: scalar\n1\n"
+    )
     np.savez(tmp_path / "objects.npz", A=np.array([print]))
     np.save(tmp_path / "m.npy", A)
     with pytest.raises(InputError, match=f"plant.A.*{message}"):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments.scenario import STARTER, load_scenario, scenario_from_document
-from experiments.scenario.schema import KEYS
+from experiments.scenario.keys import KEYS
 from smpc import InputError, SmpcError, solve
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,59 +1,24 @@
-"""Arrays in the .mat, .npz, .npy and CSV files that a scenario names. None of them can run code."""
+"""The arrays in MATLAB's and NumPy's files."""
 
 import io
-import re
 import struct
 import zipfile
 import zlib
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from experiments.scenario.csv_tables import read_table
 from experiments.scenario.text import MAX_FILE_BYTES, check_file_size, read_bytes
 from smpc import InputError, checks, limits
 from smpc.linalg import Array
 
-_REFERENCE = re.compile(r"(?P<file>.+\.(?P<kind>mat|npz|npy|csv|tsv|txt))(:(?P<name>.+))?", re.I)
 _COMPRESSED = 15  # the type of a zlib element in a MAT-file
 
 
-class Files(NamedTuple):
-    """Where a scenario's files are, and its state and input names, which may head their columns."""
-
-    folder: Path
-    signals: list[list[str]]
-
-
-def read_array(field: str, given: Any, files: Files | None) -> Array:
-    """The array for `field`, named as "FILE", "FILE:NAME" or {file = "FILE", shape = [...]}."""
-    spec = given if isinstance(given, dict) else {"file": given}
-    file = spec.get("file")
-    match = isinstance(file, str) and file.isprintable() and _REFERENCE.fullmatch(file)
-    if not match or spec.keys() - {"file", "shape"}:
-        forms = (
-            'numbers, the name of a .mat, .npz, .npy or .csv file, or {file = "...", shape = [...]}'
-        )
-        raise InputError(field, f"must be {forms}; got {checks.abridged(given)}")
-    if files is None:
-        raise InputError(field, f"names {file}, but only a scenario file can name other files")
-    path = files.folder / match["file"].replace("\\", "/")
-    kind, name = match["kind"].lower(), match["name"]
-    if name and kind not in ("mat", "npz"):
-        raise InputError(field, f"{path} holds one array, so remove `:{name}`")
-    try:
-        if kind in ("csv", "tsv", "txt"):
-            array = _flattened(read_table(path, files.signals))
-        else:
-            array = _read_binary(path, kind, name or field.rpartition(".")[2])
-    except InputError as error:
-        raise InputError(field, str(error)) from None
-    return _reshaped(field, array, spec["shape"]) if "shape" in spec else array
-
-
-def _read_binary(path: Path, kind: str, name: str) -> Array:
+def read_binary(path: Path, kind: str, name: str) -> Array:
+    """The array in a .npy file, or the one called `name` in a .mat or .npz file."""
     data = read_bytes(path)
     try:
         if kind == "mat":
@@ -69,22 +34,9 @@ def _read_binary(path: Path, kind: str, name: str) -> Array:
     return checks.numbers(str(path), value, infinite=True)
 
 
-def _flattened(table: Array) -> Array:
-    """These formats have only matrices, so 1×1 is a number, and one row is a flat list."""
+def flattened(table: Array) -> Array:
+    """MATLAB and tables have only matrices, so 1×1 is a number, and one row is a flat list."""
     return table.reshape(()) if table.size == 1 else table[0] if len(table) == 1 else table
-
-
-def _reshaped(field: str, array: Array, shape: Any) -> Array:
-    if not isinstance(shape, list) or not 1 <= len(shape) <= 3:
-        raise InputError(f"{field}.shape", "must be a list of one to three sizes")
-    sizes = [checks.whole_number(f"{field}.shape", size, 1) for size in shape]
-    if prod(sizes) != array.size:
-        cause = f"needs {prod(sizes)} numbers, but the file has {checks.describe(array)}"
-        raise InputError(f"{field}.shape", cause)
-    if array.ndim > 1 and len(array) not in (array.size, *np.cumprod(sizes)):
-        cause = f"does not match the rows of the file, which has {checks.describe(array)}"
-        raise InputError(f"{field}.shape", cause)
-    return array.reshape(sizes)
 
 
 def _choose(path: Path, names: list[str], name: str) -> str:
@@ -116,6 +68,7 @@ def _npy(path: Path, data: bytes) -> np.ndarray:
 def _matlab(path: Path, data: bytes, name: str) -> Array:
     from scipy.io import matlab
 
+    _check_binary(path, data)
     version = matlab.matfile_version(io.BytesIO(data))[0]
     if version == 2:
         raise InputError(str(path), "is a version 7.3 file; in MATLAB, use save(..., '-v7')")
@@ -139,9 +92,25 @@ def _matlab_array(path: Path, value: Any) -> Array:
     """MATLAB keeps one matrix per step as pages, A(:, :, k), or as cells, A{k}."""
     if value.dtype == object:
         limits.check_entries(str(path), sum(prod(cell.shape) for cell in value.flat))
-        return checks.numbers(str(path), [checks.numbers(str(path), cell) for cell in value.flat])
-    array = checks.numbers(str(path), value, infinite=True)
-    return np.moveaxis(array, -1, 0) if array.ndim > 2 else _flattened(array)
+        cells = [_matlab_numbers(path, cell) for cell in value.ravel(order="F")]  # A{k} counts down
+        return checks.numbers(str(path), cells, infinite=True)
+    array = _matlab_numbers(path, value)
+    return np.moveaxis(array, -1, 0) if array.ndim > 2 else flattened(array)
+
+
+def _matlab_numbers(path: Path, value: Any) -> Array:
+    logical = value.dtype == bool  # only a sparse one: SciPy reads the others as integers
+    return checks.numbers(str(path), value.astype(float) if logical else value, infinite=True)
+
+
+def _check_binary(path: Path, data: bytes) -> None:
+    """Octave and `save -ascii` write other formats under the same suffix."""
+    if data.startswith((b"Octave-1-", b"\x89HDF", b"\x1f\x8b")) or b"# name: " in data[:500]:
+        cause = "is in one of Octave's own formats; there, use save('-v7', ...)"
+        raise InputError(str(path), cause)
+    if data and b"\0" not in data[:128]:  # the header of each version has a zero
+        cause = "is not a readable .mat file but text, as from save -ascii"
+        raise InputError(str(path), f"{cause}; use save(..., '-v7'), or rename it to .txt")
 
 
 def _check_unpacked_size(path: Path, data: bytes) -> None:

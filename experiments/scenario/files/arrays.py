@@ -1,0 +1,92 @@
+"""Read the array that a reference names, whatever the kind of its file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.scenario.files.binary_files import flattened, read_binary
+from experiments.scenario.files.csv_files import read_csv
+from experiments.scenario.files.references import TEXT, WORKBOOK, Reference, parse_reference
+from experiments.scenario.files.selection import Axes, select, summary
+from experiments.scenario.files.tables import find_table
+from experiments.scenario.files.workbooks import read_sheet
+from smpc import InputError, checks, limits
+from smpc.linalg import Array
+
+
+@dataclass
+class Files:
+    """The files of one scenario, which lie relative to `folder`."""
+
+    folder: Path
+    summaries: dict[str, str] = field(default_factory=dict)  # how each field's table was read
+    _count: int = 0
+
+    def read(
+        self, at: str, given: Any, key: str, axes: Axes, lists: Sequence[Sequence[str]]
+    ) -> Array | dict[str, Array]:
+        """The array for the field `at`, or its columns by name if a table has only some.
+
+        `key` is the variable or the sheet to read by default, and `lists` are all of the
+        scenario's lists of names.
+        """
+        reference = parse_reference(at, given)
+        path = self.folder / reference.file.replace("\\", "/")
+        try:
+            if reference.kind in TEXT + WORKBOOK:
+                value = self._table(at, path, reference, key, axes, lists)
+            else:
+                value = read_binary(path, reference.kind, reference.name or key)
+        except InputError as error:
+            raise InputError(at, str(error)) from None
+        if isinstance(value, dict):
+            return value
+        # A list may name one large file many times.
+        self._count = value.size + (self._count if at.endswith("]") else 0)
+        limits.check_entries(at, self._count)
+        return value if reference.shape is None else _reshaped(at, value, reference.shape)
+
+    def explained(self, error: InputError) -> InputError:
+        """`error`, saying how the table was read if it is about the size of one."""
+        if any(word in error.cause for word in ("got shape", "got a list", "×", "per step")):
+            field = re.sub(r"^constraints\.constraint(?=\d)", "constraints.", error.field)
+            for at, text in self.summaries.items():
+                if at == error.field or f"{at}.".startswith(f"{field}."):
+                    error = InputError(error.field, f"{error.cause}. {text}")
+        return error
+
+    def _table(
+        self,
+        at: str,
+        path: Path,
+        reference: Reference,
+        key: str,
+        axes: Axes,
+        lists: Sequence[Sequence[str]],
+    ) -> Array | dict[str, Array]:
+        sought = (reference.columns, axes.columns, axes.rows)
+        names = next((n for n in sought if n and not isinstance(n, str)), ())
+        names = [name for name in names if isinstance(name, str)]
+        if reference.kind in TEXT:
+            grid = read_csv(path, names)
+        else:
+            grid = read_sheet(path, reference.name, key)
+        table = find_table(grid, names, reference.header)
+        self.summaries[at] = summary(table, reference)
+        value = select(table, reference, axes, lists)
+        return value if isinstance(value, dict) else flattened(value)
+
+
+def _reshaped(at: str, array: Array, sizes: list[int]) -> Array:
+    if prod(sizes) != array.size:
+        cause = f"needs {prod(sizes)} numbers, but the file has {checks.describe(array)}"
+        raise InputError(f"{at}.shape", cause)
+    if array.ndim > 1 and len(array) not in (array.size, *np.cumprod(sizes)):
+        cause = f"does not match the rows of the file, which has {checks.describe(array)}"
+        raise InputError(f"{at}.shape", cause)
+    return array.reshape(sizes)
