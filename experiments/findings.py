@@ -79,6 +79,15 @@ class Terminal(NamedTuple):
     cov_ratio: Estimate | None
     cov_verdict: str | None
 
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The targets that are missed: "mean", "covariance", both or neither."""
+        misses = {
+            "mean": self.mean_verdict == "misses",
+            "covariance": self.cov_verdict == "exceeds",
+        }
+        return tuple(target for target, missed in misses.items() if missed)
+
 
 class Exact(NamedTuple):
     """The true violation probabilities of a fixed policy on a linear Gaussian plant.
@@ -195,7 +204,7 @@ class Result:
 
     @property
     def verdict(self) -> str:
-        """The worst verdict among the joint rates and the constraints."""
+        """The worst verdict on a rate. `terminal.missed` tells of the terminal targets."""
         verdicts = {self.joint.verdict, self.joint_input.verdict, *self.constraints.verdict}
         return str(max(verdicts, key=VERDICTS.index))
 

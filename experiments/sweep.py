@@ -28,6 +28,7 @@ MARKER = "sweep.json"
 COLUMNS = (
     *("value", "controller", "verdict", "trials", "violations", "rate", "low", "high", "bound"),
     *("input_rate", "input_bound", "cost_mean", "cost_low", "cost_high", "diverged"),
+    *("mean_verdict", "cov_verdict"),
 )
 
 
@@ -64,20 +65,23 @@ class Sweep(SweepFindings):
                 inputs = result.joint_input
                 cells = (value, name, result.verdict, result.trials, *result.joint[:5])
                 rest = (inputs.rate, inputs.bound, *result.cost, result.diverged)
-                yield dict(zip(COLUMNS, cells + rest, strict=True))
+                final = (result.terminal.mean_verdict, result.terminal.cov_verdict)
+                yield dict(zip(COLUMNS, cells + rest + final, strict=True))
 
     def __repr__(self) -> str:
         rows = []
         remarks: dict[str, list[str]] = {}
         for value, study in zip(map(str, self.values), self.studies, strict=True):
             if study is None:
-                rows.append([value, "", "infeasible", "", "", "", "", ""])
+                rows.append([value, "", "infeasible", *[""] * 6])
                 continue
             for name, result in study.results.items():
                 joint = result.joint
-                rate = [probability(joint.rate), interval(joint), probability(joint.bound)]
+                bound = "none" if joint.bound >= 1 else probability(joint.bound)
+                rate = [probability(joint.rate), interval(joint), bound]
                 diverged = f"{result.diverged:,}" if result.diverged else ""
-                rows.append([value, name, result.verdict, *rate, plus_minus(result.cost), diverged])
+                rest = [plus_minus(result.cost), diverged, ", ".join(result.terminal.missed)]
+                rows.append([value, name, result.verdict, *rate, *rest])
             for note in assumptions(study):
                 remarks.setdefault(note, []).append(value)
         header = ["value", "controller", "verdict", "joint rate", "interval", "bound", "mean cost"]
@@ -87,7 +91,8 @@ class Sweep(SweepFindings):
             paragraph(note if len(at) == feasible else f"At {', '.join(at)}: {note}", "- ")
             for note, at in remarks.items()
         ]
-        return "\n".join([grid(title, [*header, "diverged"], rows), "", *footer]).rstrip()
+        table = grid(title, [*header, "diverged", "target missed"], rows)
+        return "\n".join([table, "", *footer]).rstrip()
 
 
 def run_sweep(

@@ -54,6 +54,7 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="DIR", help="the folder to write or resume (default: new, in studies/)")
     add("--json", action="store_true", help="print JSON in place of the table")
     add("--fail-on-exceeds", action="store_true", help="exit with 1 if a verdict is `exceeds`")
+    add("--fail-on-miss", action="store_true", help="exit with 1 if a terminal target is missed")
     add("--quiet", action="store_true", help="show no progress bar")
 
 
@@ -78,8 +79,10 @@ def study_options(args: argparse.Namespace, name: str) -> Iterator[dict[str, Any
 
 
 def exit_status(args: argparse.Namespace, studies: Iterable["Study"]) -> int:
-    over = {r.name for study in studies for r in study.results.values() if r.verdict == "exceeds"}
-    if args.fail_on_exceeds and over:
-        print(f"smpc: a bound is exceeded by {', '.join(sorted(over))}", file=sys.stderr)
-        return 1
-    return 0
+    results = [result for study in studies for result in study.results.values()]
+    over = {r.name for r in results if args.fail_on_exceeds and r.verdict == "exceeds"}
+    off = {r.name for r in results if args.fail_on_miss and r.terminal.missed}
+    for fault, names in (("a bound is exceeded", over), ("a terminal target is missed", off)):
+        if names:
+            print(f"smpc: {fault} by {', '.join(sorted(names))}", file=sys.stderr)
+    return 1 if over or off else 0

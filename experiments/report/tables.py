@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from experiments.findings import Estimate, Findings, Rate, Result, ranking
-from experiments.tables.grid import interval, plus_minus, probability
+from experiments.tables.grid import interval, plus_minus, probability, verdict
 
 MOST_HALFSPACES = 10
 
@@ -31,8 +31,8 @@ def verdicts(study: Findings) -> Table:
     rows = []
     for name, result in study.results.items():
         row = {"Controller": Cell(name)}
+        row["Verdict"] = _overall(study, result)
         if len(on_input):
-            row["Verdict"] = Cell(verdict=result.verdict)
             if not on_input.all():
                 row["Any state constraint"] = _against_bound(result.joint)
             if on_input.any():
@@ -138,7 +138,7 @@ def _table(rows: list[Row]) -> Table:
 def _rate(study: Findings, rate: Rate, bound: str) -> Row:
     count = "Violations" if study.effective_trials is None else "Shifted trials that violate"
     return {
-        "Verdict": Cell(verdict=rate.verdict),
+        "Verdict": Cell(verdict=verdict(rate)),
         count: Cell(f"{rate.violations:,}"),
         "Rate": Cell(probability(rate.rate)),
         "Interval": Cell(interval(rate)),
@@ -146,8 +146,19 @@ def _rate(study: Findings, rate: Rate, bound: str) -> Row:
     }
 
 
+def _overall(study: Findings, result: Result) -> Cell:
+    """The worst verdict on a rate, unless the rates hold and a terminal target is missed."""
+    on_rates = result.verdict if study.problem.constraints else None
+    if not result.terminal.missed:
+        return Cell(verdict=on_rates)
+    if on_rates == "exceeds":
+        return Cell(verdict="exceeds", detail="and misses its target")
+    return Cell(verdict="misses", detail="its target")
+
+
 def _against_bound(rate: Rate) -> Cell:
-    return Cell(probability(rate.rate), f"{interval(rate)}\nbound {probability(rate.bound)}")
+    bound = "no bound" if rate.bound >= 1 else f"bound {probability(rate.bound)}"
+    return Cell(probability(rate.rate), f"{interval(rate)}\n{bound}")
 
 
 def _worst(study: Findings, result: Result) -> Cell:

@@ -14,6 +14,17 @@ def setting(study: Findings) -> str:
 
 def headline(study: Findings) -> str:
     """The study's answer."""
+    missing: dict[str, list[str]] = {}
+    for name, targets in text.misses(study).items():
+        missing.setdefault(targets, []).append(name)
+    misses = [
+        f"{_listed(names)} miss{'es' * (len(names) == 1)} the terminal {targets}"
+        for targets, names in missing.items()
+    ]
+    return _on_risks(study) + (f" The target is not met: {'; '.join(misses)}." if misses else "")
+
+
+def _on_risks(study: Findings) -> str:
     if not study.problem.constraints:
         return "The problem has no chance constraints, so there is no risk bound to judge."
     over = [name for name, result in study.results.items() if result.verdict == "exceeds"]

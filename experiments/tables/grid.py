@@ -45,6 +45,11 @@ def probability(value: float) -> str:
     return f"{value:.3g}"
 
 
+def verdict(rate: Rate) -> str:
+    """The verdict for a reader. Every rate is below a bound of 1, which is no merit."""
+    return "no bound" if rate.bound >= 1 else rate.verdict
+
+
 def interval(rate: Rate) -> str:
     return f"{probability(rate.low)} to {probability(rate.high)}"
 

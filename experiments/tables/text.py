@@ -4,7 +4,7 @@ import math
 
 from experiments.findings import Findings, Rate, Result
 from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
-from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability, verdict
 
 _RATE = ("verdict", "rate", "interval", "bound")
 
@@ -32,11 +32,20 @@ def _headline(study: Findings) -> str:
     for exceeds, label in ((False, "No risk bound exceeded"), (True, "A risk bound EXCEEDED")):
         chosen = [n for n, r in study.results.items() if (r.verdict == "exceeds") == exceeds]
         lines += [f"{label}: {', '.join(chosen)}"] if chosen else []
+    if missed := misses(study):
+        listed = ", ".join(f"{name} ({targets})" for name, targets in missed.items())
+        lines.append(f"A terminal target MISSED: {listed}")
     return "\n".join(map(paragraph, lines))
 
 
+def misses(study: Findings) -> dict[str, str]:
+    """The controllers that miss a terminal target, each with what it misses."""
+    missed = {name: result.terminal.missed for name, result in study.results.items()}
+    return {name: " and ".join(targets) for name, targets in missed.items() if targets}
+
+
 def _rate(rate: Rate) -> list[str]:
-    return [rate.verdict, probability(rate.rate), interval(rate), probability(rate.bound)]
+    return [verdict(rate), probability(rate.rate), interval(rate), probability(rate.bound)]
 
 
 def _joint(study: Findings, on: str) -> str:
@@ -58,8 +67,8 @@ def _worst(study: Findings) -> str:
     halfspaces, rows = study.problem.halfspaces, []
     for name, result in study.results.items():
         if (j := result.worst) is None:
-            verdict = "below" if (result.constraints.verdict == "below").all() else "consistent"
-            rows.append([name, verdict, "0", "", "", "", "none violated"])
+            word = "below" if (result.constraints.verdict == "below").all() else "consistent"
+            rows.append([name, word, "0", "", "", "", "none violated"])
         else:
             exact = probability(result.exact.constraints[j]) if result.exact else ""
             where = halfspaces.label(j).replace("`", "").replace(" at step", ", step")

@@ -112,3 +112,37 @@ def test_the_command_works_with_workers_among_the_users_own_modules():
     expected = counts(run(scenario(), trials=300))["solve-once"]
     assert counts(load_study("study"))["solve-once"] == expected
     assert Path("study/report.html").stat().st_size > 10_000
+
+
+# The plant loses 1 a step, so that it ends 10 short of its target, and is 20 times as noisy.
+MISSED = {
+    "horizon": 10,
+    "plant": {"A": 1, "B": 1, "D": 0.01},
+    "initial": {"mean": [0]},
+    "terminal": {"mean": [5], "cov": 0.01},
+    "cost": {"R": 1},
+    "constraints": [{"upper": 100, "risk": 0.01}],
+    "true_plant": {"c": [-1], "noise_scale": 20},
+}
+
+
+def test_a_missed_target_is_in_the_headline_and_fails_on_request(capsys):
+    Path("missed.json").write_text(json.dumps(MISSED))
+    missed = ["missed.json", *RUN[2:], "solve-once"]
+    assert main(["run", *missed, "--fail-on-exceeds"]) == 0
+    headline = capsys.readouterr().out.split("\n\n")[0]
+    assert "A terminal target MISSED: solve-once (mean and covariance)" in headline
+    assert main(["run", *missed, "--fail-on-miss"]) == 1
+    assert "a terminal target is missed by solve-once" in capsys.readouterr().err
+    assert main(["sweep", *missed, "--vary", "horizon=9,10", "--fail-on-miss"]) == 1
+    assert "target missed" in capsys.readouterr().out
+    assert main([*RUN, "solve-once", "--fail-on-miss"]) == 0
+    assert "MISSED" not in capsys.readouterr().out
+
+
+def test_a_boole_bound_of_one_earns_no_verdict_in_the_table_and_keeps_it_in_the_summary():
+    study = run(scenario(risk=0.2), controllers=["solve-once"])
+    assert study.summary()["controllers"]["solve-once"]["joint"]["verdict"] == "below"
+    joint = str(study).split("\n\n")[1]
+    assert "no bound" in joint
+    assert "below" not in joint

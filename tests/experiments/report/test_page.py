@@ -146,3 +146,19 @@ def test_letters_that_the_figures_font_lacks_reach_the_page_and_are_named_once(p
     shown = page(cases.run(smpc.Problem(model, initial_mean=[0], R=1), ["open-loop"]))
     assert "温度 " in shown.labels()
     assert caplog.text.count("lacks 温度,") == 1
+
+
+def test_a_missed_target_is_the_verdict_and_a_bound_of_one_earns_none(page):
+    def plant(k, states, inputs, noise):
+        return states
+
+    wall = smpc.ChanceConstraint("wall", [1, 1], 200, risk=0.2)
+    problem = cases.integrator().replace(constraints=[wall], terminal_cov=None)
+    shown = page(cases.run(problem, ["solve-once"], plant=plant))
+    assert "solve-once misses the terminal mean." in shown.text
+    verdicts = [
+        row["Verdict"].split()[:2]
+        for row in shown.rows
+        if row.get("name") == "solve-once" and "Verdict" in row
+    ]
+    assert verdicts == [["misses", "its"], ["no", "bound"]]
