@@ -2,12 +2,9 @@
 
 import contextlib
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
-
-from tqdm import tqdm
 
 from experiments.preparation import Preparation, prepare
 from experiments.scenario import Scenario, load_scenario, problem_document, solving
@@ -24,6 +21,7 @@ from experiments.user_code import controller_forms
 from experiments.user_code.loading import load_object
 from experiments.workers import cluster
 from experiments.workers.local import locally
+from experiments.workers.progress import Progress
 from plants import LinearPlant
 from smpc import InputError, Problem, SmpcError
 from smpc.checks import choice, whole_number
@@ -33,6 +31,8 @@ from smpc.planning import SOLVERS
 MOST_TRIALS = 10**9 - 1
 # By default each controller keeps at most this many numbers in its sample of trajectories.
 SAMPLE_NUMBERS = 1_000_000
+# Two and not one, which a user's controller might squeeze to the wrong shape.
+_AHEAD = 2
 
 ScenarioLike = Scenario | Problem | str | os.PathLike[str]
 
@@ -157,21 +157,24 @@ def _compute(
     chunks = missing(store.stored(), trials, 2 if slow else batch_size(prepared.problem, resolves))
     if not chunks:
         return
+    # The first trials go ahead of their chunk, so that slow ones show soon.
+    first = chunks[0]
+    split = progress and len(first) >= 2 * _AHEAD
+    pieces = [first[:_AHEAD], first[_AHEAD:]] if split else [first]
     if client is None:
-        finished = locally(simulator, store.study, chunks, jobs)
+        finished = locally(simulator, store.study, pieces + chunks[1:], jobs)
     else:
-        finished = cluster.on_cluster(client, simulator, store.study, chunks)
-    done = trials - sum(map(len, chunks))
-    # In a log file every update stays, so there they are rare.
-    pause = 0.3 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
-    pace = {"delay": pause, "mininterval": pause, "smoothing": 0.05}
-    bar = tqdm(
-        total=trials, initial=done, unit=" trials", disable=not progress, leave=False, **pace
-    )
-    with bar, contextlib.closing(finished):
+        finished = cluster.on_cluster(client, simulator, store.study, pieces + chunks[1:])
+    shown, waiting = Progress(trials - sum(map(len, chunks)), trials), {}
+    with shown if progress else contextlib.nullcontext(), contextlib.closing(finished):
         for chunk, data in finished:
-            store.write(chunk, data)
-            bar.update(len(chunk))
+            if split and chunk in pieces:
+                waiting[chunk] = data
+                if len(waiting) == len(pieces):
+                    store.write_joined(waiting)
+            else:
+                store.write(chunk, data)
+            shown.done += len(chunk)
 
 
 @contextlib.contextmanager

@@ -20,7 +20,8 @@ from experiments.statistics.terminal import TerminalCheck
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.files import read_json
 from experiments.storage.manifest import read_preparation
-from experiments.storage.resume import SUMMARY
+from experiments.storage.repeating import changed
+from experiments.storage.resume import CHECKED_TRIALS, SUMMARY
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
 from smpc import InputError
@@ -182,7 +183,7 @@ def assemble(
         warnings=warnings,
         versions=prepared.versions,
         folder=store.folder,
-        _replay=functools.partial(_replay, prepared, simulator),
+        _replay=functools.partial(_replay, prepared, store, simulator),
     )
 
 
@@ -200,7 +201,9 @@ def _per_trial(store: ChunkStore, index: int, halfspaces: int, count: int) -> Pe
     return PerTrial(record.cost, record.terminal_state, violated, record.diverged_at, weights)
 
 
-def _replay(prepared: Preparation, simulator: Simulator | None, name: str, trial: int) -> Replay:
+def _replay(
+    prepared: Preparation, store: ChunkStore, simulator: Simulator | None, name: str, trial: int
+) -> Replay:
     settings = prepared.settings
     name, trial = choice("controller", name, settings.names), whole_number("trial", trial, 0)
     if simulator is None:
@@ -216,4 +219,22 @@ def _replay(prepared: Preparation, simulator: Simulator | None, name: str, trial
         )
         plant = scenario_from_document(dict(settings.scenario)).plant
         simulator = Simulator(problem, plant, {name: controller}, settings.seed, prepared.shifts)
+        _check_replay(prepared, store, simulator, trial)
     return simulator.replay(name, trial)
+
+
+def _check_replay(
+    prepared: Preparation, store: ChunkStore, simulator: Simulator, trial: int
+) -> None:
+    """Refuse to pass another trial off as a stored one. Trial 0 vouches for those not stored."""
+    (name,), count = simulator.controllers, store.complete()
+    trial, i = trial if trial < count else 0, prepared.settings.names.index(name)
+    chunks = store.trial(trial), join(list(store.first(min(count, CHECKED_TRIALS))))
+    stored, sample = (Chunk(chunk.weights, [chunk.records[i]]) for chunk in chunks)
+    if changed(simulator, range(trial, trial + 1), stored, sample):
+        raise InputError(
+            str(store.folder),
+            f"trial {trial} of `{name}` now comes out differently, so it cannot be replayed: NumPy "
+            "draws other noise from the seed, or a solver has changed. The study was run with "
+            + ", ".join(f"{package} {version}" for package, version in prepared.versions.items()),
+        )

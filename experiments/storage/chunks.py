@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.preparation import Settings
-from experiments.simulation.chunk import Chunk, decode, missing
+from experiments.simulation.chunk import Chunk, decode, encode, join, missing
 from experiments.storage.files import write_bytes
 from smpc import InputError
 
@@ -42,6 +42,13 @@ class ChunkStore:
         else:
             write_bytes(self._path(trials), data)
 
+    def write_joined(self, pieces: dict[range, bytes]) -> None:
+        """Write the files of adjoining trials as one chunk."""
+        order = sorted(pieces, key=lambda trials: trials.start)
+        whole = join([decode(pieces[part], self.study, part, self._controllers) for part in order])
+        trials = range(order[0].start, order[-1].stop)
+        self.write(trials, encode(whole, self.study, trials))
+
     def read(self, trials: range) -> Chunk:
         try:
             data = self._memory[trials] if self.folder is None else self._path(trials).read_bytes()
@@ -63,6 +70,11 @@ class ChunkStore:
                 f"the chunk from trial {done} on is missing; running the study again computes it"
             )
             raise InputError(str(self.folder), cause)
+
+    def trial(self, index: int) -> Chunk:
+        """One of the trials before the first gap."""
+        trials = next(trials for trials in self.stored() if index in trials)
+        return self.read(trials).part(index - trials.start, index - trials.start + 1)
 
     def damaged(self) -> list[range]:
         """Read every chunk, and name those that cannot be read."""

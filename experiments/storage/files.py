@@ -6,9 +6,11 @@ import errno
 import io
 import itertools
 import json
+import logging
 import math
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,8 @@ PARTIAL = ".partial"
 _LOCK = ".lock"
 # What a folder may hold and still count as empty.
 _CLUTTER = (_LOCK, ".DS_Store", ".gitkeep", "Thumbs.db")
+# How a file system says that it has no locks: Lustre, NFS without its daemon, and SMB or FUSE.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 @contextlib.contextmanager
@@ -95,13 +99,37 @@ def claim(out: Any, marker: str) -> Iterator[Path]:
         # The system drops this lock when its process dies, so a killed run leaves none behind.
         lock = filelock.FileLock(folder / _LOCK, blocking=False)
         try:
-            lock.acquire()
+            if _can_lock(folder / _LOCK):
+                lock.acquire()
+            else:
+                logging.getLogger("smpc").warning(
+                    "The file system of %s has no locks, so see that no other run writes there.",
+                    out,
+                )
         except filelock.Timeout:
             raise InputError("out", f"another run is writing to {out}") from None
     try:
         yield folder
     finally:
         lock.release()
+
+
+def _can_lock(path: Path) -> bool:
+    """Ask the system, since filelock does not tell.
+
+    Depending on its version and the error, it takes missing locks for a lock that is held, raises,
+    or turns to a marker file that would outlive a killed run.
+    """
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with path.open("ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in _NO_LOCKS
+    return True
 
 
 @contextlib.contextmanager

@@ -22,8 +22,8 @@ _PLAN_FIELDS = (
 )
 
 
-def write_manifest(folder: Path, prepared: Preparation) -> None:
-    words = {key: getattr(prepared, key) for key in _WORDS}
+def write_manifest(folder: Path, prepared: Preparation, noise_mark: float) -> None:
+    words = {key: getattr(prepared, key) for key in _WORDS} | {"noise_mark": noise_mark}
     settings = asdict(prepared.settings)
     # The scenario is long, so it goes last.
     scenario = {"scenario": settings.pop("scenario")}

@@ -4,21 +4,18 @@ import dataclasses
 import logging
 from pathlib import Path
 
-import numpy as np
-
 from experiments.preparation import Preparation, Settings
 from experiments.simulation.simulator import Simulator
 from experiments.storage import manifest
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.files import read_json, writing
+from experiments.storage.repeating import changed
+from experiments.workers.stream import noise_mark
 from smpc import InputError
-from smpc.linalg import Array
 
 SUMMARY = "summary.json"
-# This many stored trials are simulated again, and must agree to this fraction of their spread.
-# It is far above what another machine's rounding does, and far below sampling error.
+# This many stored trials are simulated again.
 CHECKED_TRIALS = 20
-AGREEMENT = 1e-4
 
 
 def open_folder(
@@ -46,7 +43,8 @@ def open_folder(
         logging.getLogger("smpc").info(f"Resuming: {done:,} of {trials:,} trials are done.")
         prepared = dataclasses.replace(prepared, **words)
     else:
-        manifest.write_manifest(folder, prepared)
+        noise = noise_mark(simulator.problem, simulator.plant, simulator.seed)
+        manifest.write_manifest(folder, prepared, noise)
     manifest.write_plans(folder, prepared)
     return prepared, store
 
@@ -86,22 +84,10 @@ def _keep_finished(folder: Path, trials: int) -> None:
 def _repeat(folder: Path, store: ChunkStore, simulator: Simulator, chunk: range) -> None:
     """Catch what settings cannot show: a changed parameter, data file or library."""
     trials = chunk[:CHECKED_TRIALS]
-    old, new = store.read(chunk).part(0, len(trials)), simulator.run(trials)
-    for name, then, now in zip(simulator.controllers, old.records, new.records, strict=True):
-        pairs = [
-            (old.weights, new.weights),
-            (then.cost, now.cost),
-            (then.terminal_state, now.terminal_state),
-        ]
-        if not all(_agree(*pair) for pair in pairs):
-            raise _refusal(
-                folder,
-                f"holds trials of `{name}` that now come out differently: the plant, the "
-                "controller or a library has changed, or draws random numbers of its own",
-            )
-
-
-def _agree(old: Array, new: Array) -> bool:
-    spread = np.ma.filled(np.ma.masked_invalid(old).std(axis=0), 0)
-    allowed = AGREEMENT * spread + 1e-8 * np.abs(np.nan_to_num(old)) + 1e-12
-    return bool(np.isclose(new, old, rtol=0, atol=allowed, equal_nan=True).all())
+    stored = store.read(chunk).part(0, len(trials))
+    if name := changed(simulator, trials, stored, stored):
+        raise _refusal(
+            folder,
+            f"holds trials of `{name}` that now come out differently: the plant, the "
+            "controller or a library has changed, or draws random numbers of its own",
+        )

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from experiments.simulation.chunk import encode
 from experiments.simulation.simulator import Simulator
 from experiments.user_code.failures import describe_failure
+from experiments.workers.stream import noise_mark, same_noise
 from smpc import InputError, SmpcError
 
 Finished = Generator[tuple[range, bytes], None, None]
@@ -37,12 +38,14 @@ class Parcel(NamedTuple):
 
     study: str
     version: str
+    noise: float
     pickle: bytes
 
     @classmethod
     def wrap(cls, simulator: Simulator, study: str) -> "Parcel":
+        noise = noise_mark(simulator.problem, simulator.plant, simulator.seed)
         try:
-            return cls(study, version("smpc-steering"), cloudpickle.dumps(simulator))
+            return cls(study, version("smpc-steering"), noise, cloudpickle.dumps(simulator))
         except Exception as error:
             cause = f"the plant or a controller cannot be sent to workers ({error})"
             raise InputError("jobs", f"{cause}; one job needs no workers") from error
@@ -51,10 +54,17 @@ class Parcel(NamedTuple):
         if (here := version("smpc-steering")) != self.version:
             raise SmpcError(f"a worker has smpc {here}, and this study runs {self.version}")
         try:
-            return cloudpickle.loads(self.pickle)
+            simulator = cloudpickle.loads(self.pickle)
         except Exception as error:
             cause = f"loading the plant and the controllers {describe_failure(error)}"
             raise SmpcError(f"in a worker, {cause}") from error
+        mark = noise_mark(simulator.problem, simulator.plant, simulator.seed)
+        if not same_noise(mark, self.noise):
+            raise SmpcError(
+                f"a worker's NumPy {version('numpy')} draws other noise from the same seed; "
+                "install the same NumPy on every machine"
+            )
+        return simulator
 
 
 def work(parcel: Parcel, trials: range) -> tuple[range, bytes]:

@@ -247,3 +247,22 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     with (tmp_path / "t.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.reader(file))[1:]
     assert rows == [["'" * (i < 5) + name, "-1.5"] for i, name in enumerate(names)]
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, caplog, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    assert [run(out=tmp_path, trials=trials).trials for trials in (20, 40)] == [20, 40]
+    assert caplog.text.count("has no locks") == 2
+
+
+@pytest.mark.parametrize(("controller", "trial"), [("shrinking", 33), ("open-loop", 5000)])
+def test_a_replay_notices_another_stream_of_noise(monkeypatch, controller, trial):
+    study = load_study(STORED)
+    assert study.replay(controller, trial).states.shape == (11, 2)
+    monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)
+    with pytest.raises(InputError, match="NumPy draws other noise"):
+        study.replay(controller, trial)

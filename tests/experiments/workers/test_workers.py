@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from experiments.workers import cluster, local
-from smpc import InputError
+from experiments.simulation.simulator import Simulator
+from experiments.workers import cluster, local, progress
+from smpc import InputError, SmpcError
 from tests.experiments.helpers import counts, outcome, run, scenario, wait_for
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -61,6 +62,40 @@ def test_what_cannot_be_sent_to_workers_runs_on_one_core(monkeypatch, caplog):
     monkeypatch.setattr(local, "WORTHWHILE_SECONDS", 0)
     assert run(controllers=locked, jobs=None).trials == 600
     assert "Using one core" in caplog.text
+
+
+def test_a_worker_whose_numpy_draws_other_noise_refuses(monkeypatch):
+    simulator = Simulator(scenario().problem, scenario().plant, {}, 0, np.empty((0, 0)))
+    parcel = local.Parcel.wrap(simulator, "study")
+    assert parcel.unwrap().seed == 0
+    monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)
+    with pytest.raises(SmpcError, match="draws other noise"):
+        local.work(parcel, range(20))
+
+
+def test_a_log_shows_progress_within_the_first_trial_and_the_first_chunk(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(progress, "FIRST_LINE", 0)
+    log = []
+
+    def shown(text):
+        log.append(capsys.readouterr().err)
+        return text in "".join(log)
+
+    def slow(k, x):
+        wait_for(lambda: shown(" 0/20 " if len(x) == 2 else " 2/20 "))
+        return 0 * x[:, 0]
+
+    assert run(controllers=[slow], trials=20, progress=True).trials == 20
+    assert "".join(log).count("\n") == 2
+
+
+def test_showing_progress_changes_no_result_and_no_chunk(tmp_path):
+    options = {"controllers": ["shrinking"], "trials": 30, "trajectories": 5}
+    shown, quiet = run(out=tmp_path, progress=True, **options), run(**options)
+    assert outcome(shown) == outcome(quiet)
+    np.testing.assert_array_equal(shown["shrinking"].states, quiet["shrinking"].states)
+    assert len(os.listdir(tmp_path / "chunks")) == 2
 
 
 @pytest.fixture
