@@ -1,6 +1,7 @@
 """The `smpc` command. Each module in `experiments.commands` is one subcommand."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -21,7 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("smpc"), logging.StreamHandler(sys.stderr)
-    level = logger.level
+    level, thresholds = logger.level, gc.get_threshold()
+    # Imports and plots make many objects that last, and the collector would keep going over them.
+    gc.set_threshold(100_000)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -35,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        gc.set_threshold(*thresholds)
 
 
 def _parser() -> argparse.ArgumentParser:

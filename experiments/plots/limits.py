@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
@@ -77,7 +78,9 @@ def draw_in_plane(
             outlines, colors=VERMILION, linewidths=0.9, linestyles=dashes, zorder=2
         )
         ax.add_collection(lines, autolim=False)
-        entries[f"{short(name)} at {_in_words(own if _steady(rows) else drawn)}"] = lines
+        entries[f"{short(name)} at {_in_words(own if _steady(rows) else drawn)}"] = Line2D(
+            [], [], color=VERMILION, lw=0.9, ls=dashes
+        )
     rows = problem.halfspaces
     return entries | shade(ax, rows[np.isin(rows.name, shaded)], plane, view)
 

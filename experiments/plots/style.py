@@ -23,6 +23,7 @@ _MARKERS = "osD^vPX*<>h"
 # Names are the user's own, so no text is read as mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 LONGEST_NAME = 26
+TICK_SIZE = 9
 
 Entries = dict[str, Artist]
 
@@ -34,6 +35,12 @@ class Canvas(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+class Unlisted(Axes):
+    """Axes that keep their legend's `entries` and draw none, since several share one."""
+
+    entries: Entries
 
 
 class _InFull(Formatter):
@@ -99,7 +106,7 @@ def label(ax: Axes, x: str, y: str, title: str = "", notes: Sequence[str] = ()) 
         ax.text(0, 1, "\n".join(notes), transform=above, fontsize=8, color=GREY, **LITERAL)
     _write_ticks_in_full(ax)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=9)
+    ax.tick_params(labelsize=TICK_SIZE)
     ax.set_axisbelow(True)
 
 
@@ -131,6 +138,9 @@ def name_rows(ax: Axes, names: Iterable[str]) -> None:
 
 def legend_below(ax: Axes, entries: Entries) -> None:
     """Put a legend under the x label, where it hides no data."""
+    if isinstance(ax, Unlisted):
+        ax.entries = entries
+        return
     below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")  # type: ignore[arg-type]
     columns = 2 if max(map(len, entries), default=0) <= 36 else 1
     where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
@@ -139,6 +149,8 @@ def legend_below(ax: Axes, entries: Entries) -> None:
 
 def legend_entries(ax: Axes) -> Entries:
     """What the legend of `ax` shows."""
+    if isinstance(ax, Unlisted):
+        return getattr(ax, "entries", {})
     if (shown := ax.get_legend()) is None:
         return {}
     pairs = zip(shown.get_texts(), shown.legend_handles, strict=True)

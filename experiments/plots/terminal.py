@@ -30,7 +30,10 @@ def plot_terminal(
     """
     problem, result = study.problem, choose.result(study, controller)
     chosen, ax = choose.states(problem, states), style.axes(ax)
-    cloud = drawable(result.per_trial(_MOST_POINTS).terminal_states[:_MOST_POINTS, chosen])
+    # Where enough trajectories were kept, the chunks need not be read again.
+    enough = len(result.states) >= min(result.trials, _MOST_POINTS)
+    final = result.states[:, -1] if enough else result.per_trial(_MOST_POINTS).terminal_states
+    cloud = drawable(final[:_MOST_POINTS, chosen])
     cloud = cloud[np.isfinite(cloud).all(axis=1)]
     title, notes = style.short(result.name), trial_notes(study, result)
     if len(chosen) == 1:

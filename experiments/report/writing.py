@@ -9,7 +9,7 @@ from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.report import render
 from experiments.report.animation import animation, replanning
-from experiments.report.figures import Chart, charts
+from experiments.report.figures import charts
 from experiments.report.page import fill
 from experiments.storage import files
 from smpc.checks import choice
@@ -50,10 +50,13 @@ def write_report(
             gif = outputs[folder / "figures" / "plan.gif"] = animation(study, name, trial, states)
             caption = f"What {name} predicts at each step of trial {trial}."
             moving = render.Image(render.data_url(gif, "image/gif"), caption)
-        blocks = {key: [render.block(chart) for chart in group] for key, group in sections.items()}
-        for group in sections.values():
+        ax, blocks = render.canvas(), {key: list[render.Block]() for key in sections}
+        for key, group in sections.items():
             for chart in group:
-                outputs |= _exports(chart, folder / "figures", formats)
+                due = _due(folder / "figures", chart.name, render.FORMATS, formats)
+                block, contents = render.draw(chart, ax, list(due))
+                blocks[key].append(block)
+                outputs |= {due[kind]: content for kind, content in contents.items()}
     page = folder / "report.html"
     html = fill("page.html", study, blocks=blocks, animation=moving)
     outputs[page] = html.encode(errors="backslashreplace")
@@ -69,7 +72,8 @@ def notebook_html(study: Findings) -> str:
     """The verdicts, rates, trajectories and costs, as HTML to show within another page."""
     sections = charts(study, None)
     with render.report_style():
-        blocks = [render.block(chart) for chart in sections["rates"] + sections["trajectories"][:1]]
+        ax, shown = render.canvas(), sections["rates"] + sections["trajectories"][:1]
+        blocks = [render.draw(chart, ax)[0] for chart in shown]
     return fill("notebook.html", study, blocks=blocks)
 
 
@@ -82,10 +86,7 @@ def _warn_of_missing_letters(study: Findings) -> None:
         )
 
 
-def _exports(chart: Chart, folder: Path, formats: Sequence[str]) -> dict[Path, bytes]:
-    paths = {kind: folder / f"{chart.name}.{kind}" for kind in render.FORMATS}
-    due = [k for k, path in paths.items() if k in formats or path.name in _ALWAYS or path.exists()]
-    if not due:
-        return {}
-    figure = render.compose(chart)
-    return {paths[kind]: render.encode(figure, kind) for kind in due}
+def _due(folder: Path, stem: str, kinds: Sequence[str], asked: Sequence[str]) -> dict[str, Path]:
+    """The files to write, by kind: those asked for, and those that would otherwise fall behind."""
+    paths = {kind: folder / f"{stem}.{kind}" for kind in kinds}
+    return {k: p for k, p in paths.items() if k in asked or p.name in _ALWAYS or p.exists()}

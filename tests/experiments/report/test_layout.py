@@ -1,10 +1,11 @@
 import itertools
+from dataclasses import replace
 
 import pytest
 
 import smpc
 from experiments.report.figures import charts
-from experiments.report.render import compose, report_style
+from experiments.report.render import canvas, compose, draw, report_style
 from tests.experiments.plots import cases
 from tests.experiments.plots.reading import pixels
 
@@ -47,3 +48,14 @@ def test_no_label_overlaps_another_or_leaves_its_figure(case):
         assert [t for t, b in boxes if not (page.contains(*b.min) and page.contains(*b.max))] == []
         pairs = itertools.combinations(boxes, 2)
         assert [(chart.name, s, t) for (s, a), (t, b) in pairs if a.overlaps(b)] == []
+
+
+@pytest.mark.parametrize("case", [cases.scalar, cases.resolving])
+def test_axes_that_are_used_again_keep_nothing_of_the_last_plot(case):
+    last = [
+        replace(c, panels=c.panels[-1:]) for c in itertools.chain(*charts(case(), None).values())
+    ]
+    with report_style():
+        used = canvas()
+        for chart in last[::-1] + last[1:3]:
+            assert draw(chart, used, ["png"])[1] == draw(chart, canvas(), ["png"])[1], chart.name
