@@ -22,6 +22,7 @@ from experiments.storage.files import read_json
 from experiments.storage.manifest import read_preparation
 from experiments.storage.repeating import changed
 from experiments.storage.resume import CHECKED_TRIALS, SUMMARY
+from experiments.tables.frames import study_frame
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
 from smpc import InputError
@@ -29,6 +30,7 @@ from smpc.checks import choice, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 CONFIDENCE = 0.95
 _BLOCK = 1000
@@ -69,6 +71,16 @@ class Study(Findings):
         """The content of `summary.json`, with None for whatever is not finite."""
         return summarise(self)
 
+    def to_pandas(self, table: str = "rates") -> "DataFrame":
+        """One of the study's tables, for all its controllers. It needs pandas.
+
+        Parameters
+        ----------
+        table : "rates", "trials" or "trajectories"
+            A row for each constraint and step, for each trial, or for each step of a kept trial.
+        """
+        return study_frame(self, table)
+
     def plot_trajectories(
         self, controller: str | None = None, *, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
@@ -97,6 +109,11 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
 
     A study that never finished is read as far as its first missing trial, with a warning.
     """
+    return read_study(folder)
+
+
+def read_study(folder: str | os.PathLike[str], confidence: float | None = None) -> Study:
+    """`load_study`, with its intervals at another `confidence` if that is given."""
     path = Path(folder).expanduser().absolute()
     prepared = read_preparation(path)
     store = ChunkStore(prepared.settings, path)
@@ -104,11 +121,11 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
         summary = read_json(path / SUMMARY)
         trials = whole_number(f"{path / SUMMARY}: trials", summary.get("trials"), 1)
         level = check_confidence(f"{path / SUMMARY}: confidence", summary.get("confidence"))
-        return assemble(prepared, store, trials, level)
+        return assemble(prepared, store, trials, confidence or level)
     if not (trials := store.complete()):
         raise InputError(str(folder), "holds no finished trials yet")
     unfinished = f"The run did not finish. These are its first {trials:,} trials."
-    return assemble(prepared, store, trials, CONFIDENCE, warnings=(unfinished,))
+    return assemble(prepared, store, trials, confidence or CONFIDENCE, warnings=(unfinished,))
 
 
 def check_confidence(field: str, value: object) -> float:

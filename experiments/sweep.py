@@ -16,13 +16,15 @@ from experiments.runner import ScenarioLike, as_scenario, run_study
 from experiments.scenario import Scenario
 from experiments.storage import files
 from experiments.study import Study
+from experiments.tables.frames import frame
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
 from experiments.tables.summary import plain
-from experiments.tables.text import assumptions
+from experiments.tables.text import shared_notes
 from smpc import InfeasibleError, InputError, SmpcError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 MARKER = "sweep.json"
 COLUMNS = (
@@ -51,6 +53,10 @@ class Sweep(SweepFindings):
         """The table's rows as plain data. They are those of `sweep.csv`."""
         return plain({"parameter": self.parameter, "rows": list(self._rows())})
 
+    def to_pandas(self) -> "DataFrame":
+        """A row for each value and controller, as in `sweep.csv`. It needs pandas."""
+        return frame(list(self._rows()), COLUMNS)
+
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each controller's cost against its empirical risk."""
         from experiments.plots import plot_sweep
@@ -70,7 +76,6 @@ class Sweep(SweepFindings):
 
     def __repr__(self) -> str:
         rows = []
-        remarks: dict[str, list[str]] = {}
         for value, study in zip(map(str, self.values), self.studies, strict=True):
             if study is None:
                 rows.append([value, "", "infeasible", *[""] * 6])
@@ -82,15 +87,10 @@ class Sweep(SweepFindings):
                 diverged = f"{result.diverged:,}" if result.diverged else ""
                 rest = [plus_minus(result.cost), diverged, ", ".join(result.terminal.missed)]
                 rows.append([value, name, result.verdict, *rate, *rest])
-            for note in assumptions(study):
-                remarks.setdefault(note, []).append(value)
         header = ["value", "controller", "verdict", "joint rate", "interval", "bound", "mean cost"]
         title = f"Sweep of {self.parameter}. A verdict is the worst over all the constraints."
-        feasible = sum(study is not None for study in self.studies)
-        footer = [
-            paragraph(note if len(at) == feasible else f"At {', '.join(at)}: {note}", "- ")
-            for note, at in remarks.items()
-        ]
+        done = {str(v): study for v, study in zip(self.values, self.studies, strict=True) if study}
+        footer = [paragraph(note, "- ") for note in shared_notes(done, "At")]
         table = grid(title, [*header, "diverged", "target missed"], rows)
         return "\n".join([table, "", *footer]).rstrip()
 

@@ -8,12 +8,14 @@ from typing import Any
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(
         "report",
-        help="write a study's HTML page, and export its figures",
+        help="write a study's HTML page, and export its figures and trajectories",
         description="Write report.html in a study's folder, and its figures in figures/ there.",
     )
     parser.add_argument("folder", metavar="DIR", help="a folder that `smpc run` wrote")
     parser.add_argument(
-        "--format", metavar="A,B", help="also export every figure as pdf, svg or png"
+        "--format",
+        metavar="A,B",
+        help="also export every figure as pdf, svg or png, and the trajectories as csv or mat",
     )
     parser.add_argument(
         "--states",
@@ -51,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
         animate=args.animate,
         trial=args.trial or 0,
     )
-    print(f"Wrote {page}, and the figures in {page.parent / 'figures'}.", file=sys.stderr)
+    written = ", ".join(map(str, [page, *sorted(page.parent.glob("trajectories.*"))]))
+    print(f"Wrote {written}, and the figures in {page.parent / 'figures'}.", file=sys.stderr)
     return 0
 
 

@@ -1,12 +1,14 @@
 """`smpc solve`: one plan, from the initial distribution."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 from experiments.commands import add_scenario, add_solver, print_json
 
-if TYPE_CHECKING:
-    from smpc import Plan, Problem
+_FIGURES = ("png", "pdf", "svg")
 
 
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:
@@ -14,78 +16,62 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add_scenario(parser)
     add_solver(parser)
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
+    parser.add_argument("--out", metavar="FILE", help="write the plan as .mat, .npz or .json")
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        nargs="?",
+        const="plan.png",
+        help="draw the plan as .png, .pdf or .svg (default: plan.png)",
+    )
     return parser
 
 
 def run(args: argparse.Namespace) -> int:
     from experiments.scenario import load_scenario, solving
-    from smpc import solve
+    from experiments.storage import archives, files
+    from experiments.tables.plans import plan_record, plan_table
+    from experiments.tables.summary import plain
+    from smpc import InputError, solve
 
+    out, plot = _path("--out", args.out, archives.KINDS), _path("--plot", args.plot, _FIGURES)
+    # A scenario and its data come in the same kinds of file.
+    if out and out.exists() and not archives.holds(out, {"feedforward", "gains"}):
+        raise InputError("--out", f"{out} exists and is not a plan; choose another name")
     problem = load_scenario(args.scenario).problem
     with solving(problem):
         plan = solve(problem, solver=args.solver)
+    record = plan_record(problem, plan)
+    if out:
+        writers = {".mat": archives.mat_bytes, ".npz": archives.npz_bytes}
+        write = writers.get(out.suffix.lower())
+        _write(out, write(record) if write else files.json_bytes(plain(record)))
+    if plot:
+        from experiments.report.writing import plan_figure
+
+        _write(plot, plan_figure(problem, plan, plot.suffix.lower()[1:]))
     if args.json:
-        print_json(_record(problem, plan))
+        print_json(plain(record))
     else:
-        sections = (part(problem, plan) for part in (_outcome, _risks, _terminal))
-        print("\n\n".join(filter(None, sections)))
+        print(plan_table(problem, plan))
     return 0
 
 
-def _record(problem: "Problem", plan: "Plan") -> dict[str, Any]:
-    rows = problem.halfspaces
-    record = {
-        key: getattr(plan, key) for key in ("status", "solver", "cost", "seconds", "fallback")
-    }
-    for key in ("means", "covariances", "feedforward", "gains"):
-        record[key] = getattr(plan, key).tolist()
-    record["constraints"] = [
-        {
-            "name": str(rows.name[j]),
-            "on": "input" if rows.on_input[j] else "state",
-            "row": int(rows.row[j]),
-            "step": int(rows.step[j]),
-            "risk": float(plan.risks[j]),
-            "bound": float(plan.budgets[j]),
-        }
-        for j in range(len(rows))
-    ]
-    return record
+def _path(flag: str, given: str | None, kinds: Sequence[str]) -> Path | None:
+    from smpc import InputError
+
+    if given is None:
+        return None
+    path = Path(given).expanduser()
+    if path.suffix.lower()[1:] not in kinds:
+        raise InputError(flag, f"must end in one of .{', .'.join(kinds)}; got {given!r}")
+    return path
 
 
-def _outcome(problem: "Problem", plan: "Plan") -> str:
-    text = f"{problem.name}: {plan.status}, expected cost {plan.cost:.9g}\n"
-    text += f"solved by {plan.solver} in {plan.seconds:.2g} s"
-    return text + (f" ({plan.fallback})" if plan.fallback else "")
+def _write(path: Path, content: bytes) -> None:
+    from experiments.storage import files
 
-
-def _risks(problem: "Problem", plan: "Plan") -> str:
-    from experiments.tables.grid import grid
-
-    rows, used = problem.halfspaces, plan.risks / plan.budgets
-    table = [["constraint", "tightest at", "planned risk", "limit", "active"]]
-    for entry in problem.constraints:
-        own = (rows.name == entry.name).nonzero()[0]
-        j = own[used[own].round(3).argmax()]
-        place = f"step {rows.step[j]}" + (f", row {rows.row[j]}" if rows.row[own].any() else "")
-        active = f"{(used[own] > 0.999).sum()} of {len(own)}"
-        table.append([entry.name, place, f"{plan.risks[j]:.3g}", f"{plan.budgets[j]:.3g}", active])
-    return grid("Planned risks", table[0], table[1:]) if problem.constraints else ""
-
-
-def _terminal(problem: "Problem", plan: "Plan") -> str:
-    from experiments.tables.grid import grid
-
-    # Rounding leaves a mean such as 1e-16 where the target is 0.
-    final = plan.means[-1] * (abs(plan.means[-1]) > 1e-9 * abs(plan.means).max(0))
-    columns = {
-        "final mean": final,
-        "target": problem.terminal_mean,
-        "final variance": plan.covariances[-1].diagonal(),
-        "bound": None if problem.terminal_cov is None else problem.terminal_cov.diagonal(),
-    }
-    shown = {title: values for title, values in columns.items() if values is not None}
-    table = [["state", *shown]]
-    for i, name in enumerate(problem.model.state_names):
-        table.append([name, *(f"{values[i] + 0.0:.4g}" for values in shown.values())])
-    return grid("The final state", table[0], table[1:])
+    with files.writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    files.write_bytes(path, content)
+    print(f"Wrote {path}.", file=sys.stderr)

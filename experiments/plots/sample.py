@@ -6,6 +6,7 @@ import numpy as np
 
 from experiments.findings import Findings, Result
 from experiments.plots.geometry import SIGMAS, drawable
+from experiments.tables.frames import kept_weights
 from smpc import InputError, Plan
 from smpc.checks import choice, whole_number
 from smpc.linalg import Array
@@ -110,9 +111,8 @@ def sampled(study: Findings, result: Result, on: str, moments: str, paths: int) 
 def from_trials(study: Findings, result: Result, values: Array, paths: int) -> Sample:
     """The sample of `values (kept, steps, size)` along the kept trials, showing `paths` of them."""
     values, count = drawable(values), len(values)
-    weights = np.ones(count) if study.effective_trials is None else result.per_trial(count).weights
     shown = values[: whole_number("paths", paths, 0)]
-    moments = weighted_moments(values, weights)
+    moments = weighted_moments(values, kept_weights(study, result))
     return Sample(shown, *moments, "sampled", trial_notes(study, result), count)
 
 

@@ -12,6 +12,7 @@ from experiments import plots
 from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.plots.limits import within
+from smpc import Plan, Problem
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
 MOST_RATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS = 6, 2, 2, 3
@@ -59,6 +60,13 @@ def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]
         "terminal": _each(study, "terminal", plots.plot_terminal, {names[0]: paths[names[0]]}),
         "costs": _costs(study),
     }
+
+
+def plan_chart(problem: Problem, plan: Plan) -> Chart:
+    """A plan's states and inputs, with no trials."""
+    planes = choose.planes(problem)[:MOST_PLANES]
+    panels: list[Any] = [partial(plots.plot_plan, problem, plan, states=plane) for plane in planes]
+    return Chart("plan", "The plan", panels, WIDE)
 
 
 def _each(

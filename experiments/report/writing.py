@@ -7,11 +7,12 @@ from pathlib import Path
 
 from experiments.findings import Findings
 from experiments.plots import choose
-from experiments.report import render
+from experiments.report import exports, render
 from experiments.report.animation import animation, replanning
-from experiments.report.figures import charts
+from experiments.report.figures import charts, plan_chart
 from experiments.report.page import fill
 from experiments.storage import files
+from smpc import Plan, Problem
 from smpc.checks import choice
 
 _ALWAYS = ("trajectories.png", "rates.png")
@@ -30,9 +31,10 @@ def write_report(
 
     Parameters
     ----------
-    formats : list of "pdf", "svg" and "png"
-        Export every figure in these. The trajectories and the rates are always written as PNG,
-        and figures that were exported earlier are redrawn, so none falls behind the page.
+    formats : list of "pdf", "svg", "png", "csv" and "mat"
+        Export every figure in the first three, and the kept trajectories in the other two. The
+        trajectories and the rates are always drawn as PNG, and whatever was exported earlier is
+        written again, so nothing falls behind the page.
     states : list of names or indices, optional
         The two states, or the one, to draw. By default the planes that hold the constraints.
     animate : bool or str
@@ -42,7 +44,7 @@ def write_report(
     """
     folder = Path(folder).expanduser()
     formats = [formats] if isinstance(formats, str) else formats
-    formats = [choice("format", kind, render.FORMATS) for kind in formats]
+    formats = [choice("format", kind, render.FORMATS + exports.FORMATS) for kind in formats]
     sections, outputs, moving = charts(study, states), {}, None
     with render.report_style():
         if animate is not False:
@@ -57,6 +59,8 @@ def write_report(
                 block, contents = render.draw(chart, ax, list(due))
                 blocks[key].append(block)
                 outputs |= {due[kind]: content for kind, content in contents.items()}
+    for kind, path in _due(folder, "trajectories", exports.FORMATS, formats).items():
+        outputs[path] = exports.trajectories(study, kind)
     page = folder / "report.html"
     html = fill("page.html", study, blocks=blocks, animation=moving)
     outputs[page] = html.encode(errors="backslashreplace")
@@ -75,6 +79,12 @@ def notebook_html(study: Findings) -> str:
         ax, shown = render.canvas(), sections["rates"] + sections["trajectories"][:1]
         blocks = [render.draw(chart, ax)[0] for chart in shown]
     return fill("notebook.html", study, blocks=blocks)
+
+
+def plan_figure(problem: Problem, plan: Plan, kind: str) -> bytes:
+    """A plan's states and inputs, as a file in one of `render.FORMATS`."""
+    with render.report_style():
+        return render.draw(plan_chart(problem, plan), render.canvas(), [kind])[1][kind]
 
 
 def _warn_of_missing_letters(study: Findings) -> None:

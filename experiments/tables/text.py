@@ -1,6 +1,7 @@
 """A study as text for a terminal: the verdicts first, then the evidence."""
 
 import math
+from collections.abc import Mapping
 
 from experiments.findings import Findings, Rate, Result
 from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
@@ -129,11 +130,7 @@ def notes(study: Findings) -> list[str]:
     """All that a reader must know besides the numbers, a sentence or two each."""
     results, found = study.results.values(), assumptions(study)
     for result in results:
-        if result.diverged:
-            found.append(
-                f"`{result.name}` diverged in {result.diverged:,} trials. They count as violating "
-                "from then on. Its cost and final state are those of the other trials."
-            )
+        found += _diverged(result)
         found += _kept(result)
         unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
         if unseen and study.effective_trials is not None:
@@ -152,6 +149,28 @@ def notes(study: Findings) -> list[str]:
             f"The effective sample size is {study.effective_trials:,.0f}."
         )
     return found
+
+
+def shared_notes(studies: Mapping[str, Findings], preposition: str) -> list[str]:
+    """The assumptions of several studies, each once, with the labels of those that it is about."""
+    remarks: dict[str, list[str]] = {}
+    for label, study in studies.items():
+        lost = [note for result in study.results.values() for note in _diverged(result)]
+        for note in assumptions(study) + lost:
+            remarks.setdefault(note, []).append(label)
+    return [
+        note if len(labels) == len(studies) else f"{preposition} {', '.join(labels)}: {note}"
+        for note, labels in remarks.items()
+    ]
+
+
+def _diverged(result: Result) -> list[str]:
+    if not result.diverged:
+        return []
+    return [
+        f"`{result.name}` diverged in {result.diverged:,} trials. They count as violating "
+        "from then on. Its cost and final state are those of the other trials."
+    ]
 
 
 def _kept(result: Result) -> list[str]:

@@ -1,0 +1,82 @@
+"""How much a controller's cost and joint rates differ between two stored studies."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.findings import Estimate, Findings
+from experiments.simulation.chunk import Record, in_blocks
+from experiments.simulation.importance import DEFENSIVE
+from experiments.statistics.intervals import Counter, Moments
+from experiments.storage.chunks import ChunkStore
+from experiments.storage.manifest import read_manifest
+from smpc.linalg import Array, Mask
+
+_BLOCK = 1000
+
+
+class Difference(NamedTuple):
+    """One controller's figures less those of the controller `against`, in the first study."""
+
+    against: str
+    cost: Estimate
+    joint: Estimate
+    joint_input: Estimate
+
+
+def difference(first: Findings, other: Findings, name: str, relation: str) -> Difference:
+    """Controller `name` of `other`, less the same of `first` or else its baseline."""
+    against = name if name in first.results else first.baseline
+    if relation == "paired":
+        return Difference(against, *_paired(first, against, other, name))
+    # A correlation of -1 gives the widest interval that any dependence could need.
+    correlation = 0 if relation == "independent" else -1
+    figures = [(r.cost, r.joint[1:4], r.joint_input[1:4]) for r in (other[name], first[against])]
+    pairs = zip(*figures, strict=True)
+    return Difference(against, *(_less(Estimate(*a), Estimate(*b), correlation) for a, b in pairs))
+
+
+def _less(a: Estimate, b: Estimate, correlation: float) -> Estimate:
+    """a − b, with the interval that the variances recovered from theirs give."""
+
+    def reach(x: float, y: float) -> float:
+        return float(np.sqrt(x * x + y * y - 2 * correlation * x * y))
+
+    mean = a.mean - b.mean
+    below, above = reach(a.mean - a.low, b.high - b.mean), reach(a.high - a.mean, b.mean - b.low)
+    return Estimate(mean, mean - below, mean + above)
+
+
+def _paired(first: Findings, against: str, other: Findings, name: str) -> Iterator[Estimate]:
+    """Only trials in which one violates and the other does not tell the rates apart."""
+    count, alpha = min(first.trials, other.trials), 1 - first.confidence
+    cost, discordant = Moments(1), Counter(4)
+    blocks = zip(_blocks(other, name, count), _blocks(first, against, count), strict=True)
+    for (weights, costs, violated), (_, base_costs, base_violated) in blocks:
+        cost.add((costs - base_costs)[:, None], weights)
+        discordant.add(np.hstack([violated & ~base_violated, base_violated & ~violated]), weights)
+    yield cost.estimate(alpha)
+    heaviest = None if first.effective_trials is None else 1 / DEFENSIVE
+    rates = discordant.rates(np.ones(4), np.full(4, alpha), heaviest)
+    for i in range(2):
+        gained, lost = Estimate(*rates[i][1:4]), Estimate(*rates[i + 2][1:4])
+        # That of two cells of a multinomial count.
+        both, neither = gained.mean * lost.mean, (1 - gained.mean) * (1 - lost.mean)
+        yield _less(gained, lost, -np.sqrt(both / neither) if both < neither else -1)
+
+
+def _blocks(study: Findings, name: str, count: int) -> Iterator[tuple[Array, Array, Mask]]:
+    assert study.folder is not None
+    store = ChunkStore(read_manifest(study.folder)[0], study.folder)
+    for block in in_blocks(store.first(count), _BLOCK):
+        record = block.records[list(study.results).index(name)]
+        yield block.weights, record.cost, _violates(study, record)
+
+
+def _violates(study: Findings, record: Record) -> Mask:
+    """Whether each trial violates any state constraint, and any input constraint."""
+    on_input = study.problem.halfspaces.on_input
+    violated = record.violations(len(on_input))
+    on_state = violated[:, ~on_input].any(axis=1) | (record.diverged_at >= 0)
+    return np.column_stack([on_state, violated[:, on_input].any(axis=1)])

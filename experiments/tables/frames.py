@@ -1,0 +1,89 @@
+"""A study's trials and trajectories as named columns, for pandas and for CSV files."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from experiments.findings import Findings, Result
+from experiments.tables.summary import RATE_COLUMNS, rate_rows
+from smpc import SmpcError
+from smpc.checks import choice
+
+Columns = dict[str, np.ndarray]
+
+
+def study_frame(study: Findings, table: str) -> Any:
+    if choice("table", table, ("rates", "trials", "trajectories")) == "rates":
+        return frame(list(rate_rows(study)), RATE_COLUMNS, numbers=["exact"])
+    return frame(trial_columns(study) if table == "trials" else trajectory_columns(study))
+
+
+def frame(data: Any, columns: Iterable[str] | None = None, numbers: Iterable[str] = ()) -> Any:
+    """A DataFrame. The columns in `numbers` hold floats, even if all their entries are missing."""
+    try:
+        import pandas
+    except ImportError:
+        raise SmpcError(
+            "to_pandas needs pandas; install smpc-steering with its `pandas` extra"
+        ) from None
+    return pandas.DataFrame(data, columns=columns).astype(dict.fromkeys(numbers, float))
+
+
+def trial_columns(study: Findings) -> Columns:
+    """One row for each controller and trial."""
+    return _stacked(_named(_trials(study, result)) for result in study.results.values())
+
+
+def trajectory_columns(study: Findings) -> Columns:
+    """One row for each controller, kept trial and step."""
+    return _stacked(_named(_trajectories(study, result)) for result in study.results.values())
+
+
+def kept_weights(study: Findings, result: Result) -> np.ndarray:
+    """The importance weights of the kept trajectories."""
+    kept = len(result.states)
+    return np.ones(kept) if study.effective_trials is None else result.per_trial(kept).weights
+
+
+def _trials(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
+    trials, rows = result.per_trial(), study.problem.halfspaces
+    diverged = trials.diverged_at >= 0
+    yield "controller", result.name
+    yield "trial", np.arange(result.trials)
+    yield "weight", trials.weights
+    yield "cost", trials.costs
+    yield "diverged_at", trials.diverged_at
+    yield "violated_state", trials.violated[:, ~rows.on_input].any(axis=1) | diverged
+    yield "violated_input", trials.violated[:, rows.on_input].any(axis=1)
+    for entry in study.problem.constraints:
+        yield f"violated {entry.name}", trials.violated[:, rows.name == entry.name].any(axis=1)
+    for name, values in zip(study.problem.model.state_names, trials.terminal_states.T, strict=True):
+        yield f"final {name}", values
+
+
+def _trajectories(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
+    model = study.problem.model
+    trial, step = np.indices(result.states.shape[:2]).reshape(2, -1)
+    yield "controller", result.name
+    yield "trial", trial
+    yield "step", step
+    yield "weight", kept_weights(study, result)[trial]
+    inputs = np.pad(result.inputs, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+    values = np.concatenate([result.states, inputs], axis=-1).reshape(len(step), -1)
+    yield from zip(model.state_names + model.input_names, values.T, strict=True)
+
+
+def _named(columns: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A user's name that is taken, such as a state called "weight", gains an underscore."""
+    named: dict[str, Any] = {}
+    for name, values in columns:
+        while name in named:
+            name += "_"
+        named[name] = values
+    return named
+
+
+def _stacked(tables: Iterable[dict[str, Any]]) -> Columns:
+    filled = [dict(zip(t, np.broadcast_arrays(*t.values()), strict=True)) for t in tables]
+    return {name: np.concatenate([table[name] for table in filled]) for name in filled[0]}
