@@ -2,24 +2,23 @@
 
 from numpy.typing import ArrayLike
 
-from controllers.guarantees import tightening_caveats
+from controllers.guarantees import plan_caveats
 from smpc import Plan, Problem, solve, steer_mean
+from smpc.feedback.base import Feedback
 from smpc.linalg import Array
-from smpc.observer import Observer
 
 
-class FixedPolicy:
+class FixedPolicy(Feedback):
     """Follows `plan` to the end."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem = problem
+        super().__init__(problem)
         self.plan = plan
-        self._observer = Observer(problem)
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
-        states = self._observer.estimate(k, measurements)
-        return self._observer.commit(self.plan.inputs(k, states))
+        states, n = self._estimate(k, measurements), self.problem.model.n_states
+        return self._commit(self.plan.inputs(k, states[:, :n], states[:, n:]))
 
 
 class OpenLoop(FixedPolicy):
@@ -41,4 +40,4 @@ class SolveOnce(FixedPolicy):
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
-        return tightening_caveats(self.problem, noise)
+        return plan_caveats(self.problem, self.plan, noise)

@@ -1,18 +1,32 @@
-"""When a tightening's bound applies to the noise that the plant really has."""
+"""Why a plan's bounds may not hold in closed loop, on the noise that the plant really has."""
 
-from smpc import Problem
+from smpc import Plan, Problem
 from smpc.checks import choice
+from smpc.standard.plans import given_way
 
 # From the narrowest class of noise to the widest. All are white with the model's covariance.
 NOISE_CLASSES = ("gaussian", "unimodal", "any")
 _WIDEST = {"gaussian": "gaussian", "unimodal": "unimodal", "cantelli": "any"}
 
 
-def tightening_caveats(problem: Problem, noise: str) -> list[str]:
-    """One sentence for each constraint whose tightening assumes more than `noise` gives."""
+def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
+    """A sentence for each constraint that assumes more than `noise` gives, or has given way."""
     width = NOISE_CLASSES.index(choice("noise", noise, NOISE_CLASSES))
+    missed = dict.fromkeys(problem.halfspaces.name[given_way(problem, plan)].tolist())
     return [
         f"`{entry.name}` is tightened for {entry.tightening} noise, which this noise is not"
         for entry in problem.constraints
         if NOISE_CLASSES.index(_WIDEST[entry.tightening]) < width
+    ] + [f"its first plan gives way on the soft limit `{name}`" for name in missed]
+
+
+def budget_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
+    """The same for a controller that carries its budgets by conditioning."""
+    reasons = plan_caveats(problem, plan, noise) + [
+        f"`{entry.name}` has unimodal tightening, which is not proven to survive conditioning"
+        for entry in problem.constraints
+        if entry.tightening == "unimodal"
     ]
+    if noise != "gaussian" and problem._augmented.kalman:
+        reasons.append("the Kalman filter gives conditional moments for Gaussian noise only")
+    return reasons

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from controllers.fixed import OpenLoop, SolveOnce
+from controllers.recover import ShrinkingRecover
 from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
 from controllers.tube import Tube
@@ -14,6 +15,7 @@ _BUILDERS: dict[str, tuple[Callable[..., Controller], tuple[str, ...]]] = {
     "open-loop": (OpenLoop, ()),
     "solve-once": (SolveOnce, ("solver",)),
     "shrinking": (Shrinking, ("solver",)),
+    "shrinking-recover": (ShrinkingRecover, ("solver",)),
     "shrinking-reset": (ShrinkingReset, ("solver", "window")),
     "tube": (Tube, ("solver", "window")),
 }

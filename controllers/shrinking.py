@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.guarantees import tightening_caveats
+from controllers.guarantees import budget_caveats
 from smpc import Problem, Replanner
 from smpc.linalg import Array
 
@@ -46,12 +46,4 @@ class Shrinking(Replanner):
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
-        reasons = tightening_caveats(self.problem, noise)
-        reasons += [
-            f"`{entry.name}` has unimodal tightening, which is not proven to survive conditioning"
-            for entry in self.problem.constraints
-            if entry.tightening == "unimodal"
-        ]
-        if noise != "gaussian" and self.problem.model.C is not None:
-            reasons.append("the Kalman filter gives conditional moments for Gaussian noise only")
-        return reasons
+        return budget_caveats(self.problem, self.plan, noise)

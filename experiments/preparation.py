@@ -4,7 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from typing import Any
 
@@ -72,6 +72,8 @@ class Preparation:
     mismatch: list[str]
     noise_law: str | None
     versions: dict[str, str]
+    # The controllers whose terminal bound is on the second moment about the target.
+    second_moment: list[str] = field(default_factory=list)
 
 
 def prepare(
@@ -99,6 +101,7 @@ def prepare(
         for name, controller in built.items()
         if isinstance(plan := getattr(controller, "plan", None), Plan)
         and plan.gains.shape == transpose(model.B).shape
+        and len(plan.hidden_names) == problem._augmented.model.n_states - model.n_states
     }
     noise, departures, law = mismatch(plant, model)
     as_modelled = noise == "gaussian" and not departures
@@ -113,6 +116,7 @@ def prepare(
             if as_modelled and _is_linear(controller, problem)
         },
         caveats={name: _caveats(controller, problem, noise) for name, controller in built.items()},
+        second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
         mismatch=list(departures),
         noise_law=None if noise == "gaussian" else law,
         versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
@@ -142,7 +146,8 @@ def _caveats(controller: Controller, problem: Problem, noise: str) -> list[str]:
 
 def _is_linear(controller: Controller, problem: Problem) -> bool:
     """Whether the controller follows a plan of `problem`. A subclass may do anything."""
-    return type(controller) in (OpenLoop, SolveOnce) and _built_for(controller, problem)
+    fixed = type(controller) in (OpenLoop, SolveOnce) and not problem.halfspaces.hard.any()
+    return fixed and _built_for(controller, problem)
 
 
 def _built_for(controller: Controller, problem: Problem) -> bool:

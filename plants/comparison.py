@@ -9,6 +9,7 @@ from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
 from smpc import InputError, Model, Plant
+from smpc.disturbance import Disturbance
 from smpc.linalg import Array, square
 
 
@@ -46,6 +47,9 @@ def as_plant(plant: Any, model: Model) -> Plant:
     core, layers = _unwrap(adapted)
     if isinstance(core, LinearPlant):
         own = core.model
+        if own.delay not in (0, model.delay):
+            cause = f"has a delay of {own.delay}, but a study applies the model's, {model.delay}"
+            raise InputError("plant", cause)
         if own.B.shape[1:] != model.B.shape[1:] or own.horizon < model.horizon:
             raise InputError("plant", f"is a {own!r}, but the controller has a {model!r}")
     for layer in layers:
@@ -62,6 +66,7 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
     core, layers = _unwrap(as_plant(plant, model))
     if isinstance(core, LinearPlant):
         sentences = _matrix_departures(core.model, model)
+        sentences += _disturbance_departures(*map(drawn_disturbance, (core, LinearPlant(model))))
     else:
         name = getattr(core, "name", type(core).__name__)
         sentences = [f"The plant is `{name}`, which may differ from the linear model."]
@@ -79,6 +84,18 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
     return Mismatch(noise, tuple(sentences), ", then ".join(map(str, laws)) or "Gaussian noise")
 
 
+def linear_core(plant: Plant) -> Model | None:
+    """The model that `plant` simulates, apart from other noise and saturation, if it has one."""
+    core = _unwrap(plant)[0]
+    return core.model if isinstance(core, LinearPlant) else None
+
+
+def drawn_disturbance(plant: Plant) -> Disturbance | None:
+    """The disturbance whose unknown part a study draws for `plant`. Others bring their own."""
+    disturbance = core.disturbance if (core := linear_core(plant)) else None
+    return disturbance if disturbance and len(disturbance.unknown) else None
+
+
 def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:
     layers = []
     while isinstance(plant, PerturbedPlant):
@@ -89,7 +106,7 @@ def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:
 
 def _matrix_departures(plant: Model, model: Model) -> list[str]:
     def parts(of: Model) -> dict[str, Array]:
-        return {"A": of.A, "B": of.B, "c": of.c, "noise covariance": square(of.D)}
+        return {"A": of.A, "B": of.B, "c": of.offset, "noise covariance": square(of.D)}
 
     sentences = []
     for (name, true), believed in zip(parts(plant).items(), parts(model).values(), strict=True):
@@ -104,3 +121,18 @@ def _matrix_departures(plant: Model, model: Model) -> list[str]:
                 f"The plant's {name} differs from the model's by up to {gap.max():.3g}."
             )
     return sentences
+
+
+def _disturbance_departures(true: Disturbance | None, believed: Disturbance | None) -> list[str]:
+    if true is None or believed is None:
+        if true is believed:
+            return []
+        return (
+            ["The plant has an unknown disturbance that the model lacks."]
+            if true
+            else ["The plant's disturbance is not drawn from the model's prior."]
+        )
+    same = all(
+        np.array_equal(getattr(true, k), getattr(believed, k)) for k in ("E", "cov", "decay", "W")
+    )
+    return [] if same else ["The plant's unknown disturbance has another law than the model's."]

@@ -7,6 +7,9 @@ from smpc.linalg import Array, apply
 class LinearPlant:
     """Simulates x⁺ = A_k x + B_k u + c_k + D_k w.
 
+    `step` takes the input that acts, and adds the forecast of a disturbance. The model's delay
+    and the disturbance's unknown part have memory, so a study's loop applies those.
+
     For perturbed matrices, give it another model than the controller's, such as
     `LinearPlant(model.replace(B=0.9 * model.B))`.
     """

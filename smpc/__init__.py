@@ -3,11 +3,11 @@
 from smpc.constraints import ChanceConstraint
 from smpc.diagnosis import diagnose
 from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
+from smpc.feedback.replanner import Replanner
 from smpc.model import Model
 from smpc.plan import Plan
 from smpc.problem import Problem
 from smpc.protocols import Controller, Plant
-from smpc.replanning.replanner import Replanner
 from smpc.steering import allocate_risk, solve, steer_mean
 
 __all__ = [

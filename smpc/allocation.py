@@ -37,11 +37,11 @@ def allocate(problem: Problem, solve: Callable[[Problem], Plan]) -> Problem:
             budgets[entry] = _shift(budgets[entry], plan.risks[entry], rows.risk[entry])
         candidate = with_risks(problem, budgets)
         try:
-            cost, plan = plan.cost, solve(candidate)
+            cost, plan = plan.cost + plan.penalty, solve(candidate)
         except SolverError:
             logging.getLogger("smpc").warning("Risk allocation stopped early: a solve failed.")
             break
-        if plan.cost >= cost - 1e-9 * abs(cost):
+        if plan.cost + plan.penalty >= cost - 1e-9 * abs(cost):
             break
         best = candidate
     return best
@@ -63,9 +63,11 @@ def with_risks(problem: Problem, risks: Array) -> Problem:
     rows, constraints = problem.halfspaces, []
     for entry in problem.constraints:
         if entry.allocation == "iterative":
-            table = risks[rows.name == entry.name].reshape(-1, entry.a.shape[-2])
-            if entry.steps is not None:
-                table = table[np.argsort(np.argsort(entry.steps))]
+            own = rows.name == entry.name
+            steps = [rows.step[own][0]] if entry.total else entry.steps or np.unique(rows.step[own])
+            table = np.empty((rows.step[own].max() + 1, rows.row[own].max() + 1))
+            table[rows.step[own], rows.row[own]] = risks[own]
+            table = table[list(steps)]
             entry = dataclasses.replace(entry, risk=table, joint_risk=None, allocation="even")
         constraints.append(entry)
     return problem.replace(constraints=constraints)

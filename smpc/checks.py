@@ -66,6 +66,12 @@ def whole_number(field: str, value: Any, minimum: int, maximum: int | None = Non
     return int(value)
 
 
+def flag(field: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(field, f"must be True or False, got {abridged(value)}")
+    return bool(value)
+
+
 def choice(field: str, value: Any, options: Sequence[str]) -> str:
     """`value`, which must be one of `options`."""
     if not isinstance(value, str) or value not in options:
@@ -142,6 +148,13 @@ def matrices(field: str, value: PerStep, steps: int, shape: Callable[[Array], Ar
         expected = f"must be one matrix, or a list of {steps}, one per step"
         raise InputError(field, f"{expected}; got {describe(array)}")
     return read_only(array)
+
+
+def constant(field: str, steps: Array | None) -> Array | None:
+    """The one value that all `steps` have, for use over another horizon."""
+    if steps is not None and (steps != steps[0]).any():
+        raise InputError(field, "varies from step to step, so a new horizon needs a new one")
+    return None if steps is None else steps[0]
 
 
 def column(array: Array) -> Array:

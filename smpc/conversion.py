@@ -1,5 +1,6 @@
 """Continuous-time systems and other libraries' objects, as the arrays of a discrete model."""
 
+import logging
 from math import isclose
 from typing import Any
 
@@ -49,29 +50,51 @@ def _integrals(A: Array, W: Array, dt: float) -> tuple[Array, Array, Array]:
     return transition, integral, (covariance + covariance.T) / 2
 
 
-def needs_sampling(system: Any, dt: float | None) -> bool:
-    """Whether a state-space object is continuous. Checks that `dt` suits it."""
+def state_space(system: Any) -> Any:
+    """`system`, or a realisation of it if it is a transfer function."""
+    if not hasattr(system, "A") and hasattr(system, "to_ss"):
+        try:
+            system = system.to_ss()
+        except (ValueError, NotImplementedError, ImportError) as error:
+            raise InputError("system", f"has no state-space form: {error}") from None
     if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-        raise InputError(
-            "system",
-            f"must be a state-space object, got {type(system).__name__}. Constraints refer to "
-            "states, so choose them first, as `control.ss(system)` or `system.to_ss()` does",
+        cause = "must be a state-space object or a transfer function"
+        raise InputError("system", f"{cause}, got {type(system).__name__}")
+    return system
+
+
+def needs_sampling(system: Any, dt: float | None, continuous: bool | None) -> bool:
+    """Whether a state-space object is continuous. Checks that `dt` and `continuous` suit it."""
+    if continuous is not None and not isinstance(continuous, bool):
+        raise InputError("continuous", f"must be True or False, got {checks.abridged(continuous)}")
+    # SciPy marks continuous time with None. python-control has 0 for that, None for "either",
+    # and True for "some period".
+    either = system.dt is None and hasattr(system, "isctime")
+    if either and continuous is None:
+        logging.getLogger("smpc").warning(
+            "The system's dt is None, which leaves its time base open. It is read as continuous; "
+            "pass continuous=True or continuous=False to choose."
         )
-    # SciPy marks continuous time with None, python-control with 0. True is "some period".
-    if not system.dt:
-        if dt is None:
-            raise InputError("dt", "is missing: a continuous system needs a sampling period")
-        return True
-    stated = dt is not None and system.dt is not True
+    sampled = continuous is False if either else bool(system.dt)
+    if continuous == sampled:
+        kind = "discrete" if sampled else "continuous"
+        raise InputError("continuous", f"is {continuous}, but the system says that it is {kind}")
+    if not sampled and dt is None:
+        raise InputError("dt", "is missing: a continuous system needs a sampling period")
+    stated = dt is not None and system.dt and system.dt is not True
     if stated and not isclose(checks.positive("dt", dt), system.dt):
         raise InputError("dt", f"is {dt:g}, but the system is sampled at {system.dt:g}")
-    return False
+    return not sampled
 
 
-def signal_names(system: Any) -> dict[str, list[str]]:
-    """The names that a python-control system gives its states and inputs."""
-    labels = {
-        "state_names": getattr(system, "state_labels", None),
-        "input_names": getattr(system, "input_labels", None),
+def signals(system: Any) -> dict[str, Any]:
+    """A system's outputs, and the names that python-control gives its signals."""
+    found: dict[str, Any] = {
+        f"{kind}_names": list(names)
+        for kind in ("state", "input")
+        if (names := getattr(system, f"{kind}_labels", None))
     }
-    return {key: list(names) for key, names in labels.items() if names}
+    if np.size(C := getattr(system, "C", ())):
+        D, names = getattr(system, "D", 0), getattr(system, "output_labels", None)
+        found["outputs"] = {"C": C, "D": D if np.any(D) else None, "names": names}
+    return found

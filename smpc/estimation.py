@@ -31,8 +31,12 @@ class KalmanFilter(NamedTuple):
         return predictions + apply(self.gains[k], outputs - apply(self.C[k], predictions))
 
 
-def kalman_filter(model: Model, initial_cov: Array) -> KalmanFilter | None:
-    """The filter for the model's sensor, or None when the state itself is measured."""
+def kalman_filter(model: Model, initial_cov: Array, measured: int = 0) -> KalmanFilter | None:
+    """The filter for the model's sensor, or None when the state itself is measured.
+
+    If the sensor gives the first `measured` states exactly, their estimate is the measurement,
+    also where the model expects no surprise.
+    """
     if model.C is None or model.V is None:
         return None
     gains, errors, updates = [], [], []
@@ -40,6 +44,7 @@ def kalman_filter(model: Model, initial_cov: Array) -> KalmanFilter | None:
     for A, W, C, V in zip(model.A, square(model.D), model.C, model.V, strict=True):
         innovation = C @ prior @ C.T + V
         gain = prior @ C.T @ pseudo_inverse(innovation)
+        gain[:measured] = np.eye(measured, len(C))
         remainder = np.eye(len(A)) - gain @ C
         gains.append(gain)
         updates.append(gain @ innovation @ gain.T)

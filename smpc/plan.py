@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from smpc.errors import InputError
 from smpc.linalg import Array, apply
 
 
@@ -22,6 +23,8 @@ class Plan:
     """The policy u_k = v_k + K_k (x_k − μ_k), and the moments that it leads to.
 
     Under output feedback the policy acts on the estimate, and the moments are the true state's.
+    Rates, delays, totals and an unknown disturbance give it memory: hidden states h, which add
+    `hidden_gains[k] (h_k − hidden_means[k])`. `controllers.SolveOnce` keeps track of them.
 
     Attributes
     ----------
@@ -31,9 +34,12 @@ class Plan:
     gains : (N, m, n)
     input_covariances : (N, m, m)
     cost : float
-        The expected cost.
+        The expected cost, with the spread under its own weights if it has any.
+    penalty : float
+        What the soft constraints add to that, where the plan gives way.
     risks, budgets : (p,)
-        Each half-space's planned risk, under its own tightening, and its limit.
+        Each half-space's planned risk, under its own tightening, and its limit. A ball's is that
+        of its riskiest face, times its faces.
     status : str
         "optimal", or "mean-only" from `steer_mean`, which ignores the spread.
     solver : str
@@ -44,7 +50,9 @@ class Plan:
     fallback : str or None
         Why `auto` went on to `conic`, if it did.
     history_gains : HistoryGains or None
-        From the `paper` solver only.
+        From the `paper` solver only, for a problem without hidden states.
+    hidden_names : tuple of str
+    hidden_means, hidden_gains : (N+1, h), (N, m, h), or None
     """
 
     means: Array
@@ -61,10 +69,20 @@ class Plan:
     iterations: int = 0
     fallback: str | None = None
     history_gains: HistoryGains | None = None
+    penalty: float = 0.0
+    hidden_names: tuple[str, ...] = ()
+    hidden_means: Array | None = None
+    hidden_gains: Array | None = None
 
-    def inputs(self, k: int, states: Array) -> Array:
+    def inputs(self, k: int, states: Array, hidden: Array | None = None) -> Array:
         """The policy at step `k`, for one state `(n,)` or a batch `(trials, n)`."""
-        return self.feedforward[k] + apply(self.gains[k], states - self.means[k])
+        inputs = self.feedforward[k] + apply(self.gains[k], states - self.means[k])
+        if self.hidden_gains is None or self.hidden_means is None:
+            return inputs
+        if hidden is None:
+            cause = f"is missing: this policy also acts on {', '.join(self.hidden_names)}"
+            raise InputError("hidden", f"{cause}. `controllers.SolveOnce` keeps track of them")
+        return inputs + apply(self.hidden_gains[k], hidden - self.hidden_means[k])
 
     def __repr__(self) -> str:
         steps = len(self.feedforward)

@@ -10,9 +10,8 @@ from smpc.problem import Problem
 from smpc.solvers.capacity import check_capacity, fits
 from smpc.solvers.first import BeyondControl, OutOfReach, Solution, solve_first, solve_mean
 from smpc.standard.lowering import size_of, standard_form
-from smpc.standard.plans import plan_of
+from smpc.standard.plans import plan_of, row_risks
 from smpc.standard.program import Program
-from smpc.tightening import planned_risk
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
 
@@ -52,12 +51,12 @@ def _in_own_terms(problem: Problem) -> Iterator[None]:
     try:
         yield
     except OutOfReach as error:
-        nearest = ", ".join(f"{value:.6g}" for value in error.nearest)
+        nearest = ", ".join(f"{value:.6g}" for value in error.nearest[: problem.model.n_states])
         cause = f"no inputs reach it in {problem.horizon} step(s); the nearest mean is [{nearest}]"
         raise InputError("terminal_mean", cause) from None
     except BeyondControl as error:
-        rows, j, policy = problem.halfspaces, error.row, error.policy
-        risk = planned_risk(policy.slack[0], policy.sigma[0], rows.resolution, rows.tightening)[j]
+        rows, j = problem.halfspaces, problem._faces[1][error.row]
+        risk = row_risks(problem, error.policy)[j]
         why = "whatever the inputs" if rows.step[j] else "under the initial distribution"
         raise InfeasibleError(
             f"Infeasible: {rows.label(j)} has risk {risk:.3g} {why}, "

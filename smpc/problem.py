@@ -1,29 +1,43 @@
 """The chance-constrained covariance-steering problem."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc import checks, limits
+from smpc import checks, limits, named
+from smpc.balls import faces_of
 from smpc.checks import PerStep
 from smpc.constraints import ChanceConstraint
+from smpc.costs import Term, checked_costs, cost_terms, input_weight
+from smpc.decomposition import Entry, decompose
 from smpc.errors import InputError
-from smpc.halfspaces import HalfSpaces, decompose
-from smpc.linalg import Array, apply
+from smpc.halfspaces import HalfSpaces
+from smpc.hidden import Augmented, augment, hidden_counts
+from smpc.linalg import Array, Indices, apply, read_only
 from smpc.model import Model
+from smpc.named import Named
+from smpc.signals import Signals
 from smpc.units import Units, typical_units
+
+# The arguments that hold one value per step.
+PER_STEP = (
+    *("Q", "R", "R_rate", "Q_output"),
+    *("reference", "input_reference", "output_reference", "input_price"),
+)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
     """Minimise E[Σ_{k<N} (x−r_k)ᵀQ_k(x−r_k) + uᵀR_k u + (x_N−r_N)ᵀQN(x_N−r_N)].
 
-    A scalar or a flat list stands for a diagonal weight or covariance. `Q`, `R` and `reference`
-    may also be a list of one per step, or a function of k.
+    A scalar or a flat list stands for a diagonal weight or covariance. A vector may be a table by
+    name, such as `{"air": 20}`, whose other entries are zero. Weights, references and prices may
+    also be a list of one per step, or a function of k.
 
     Parameters
     ----------
@@ -31,15 +45,27 @@ class Problem:
     initial_mean : (n,)
     initial_cov : (n, n)
         Zero for a known initial state.
+    initial_input : (m,), optional
+        The input before step 0, which also fills the model's delay. By default zero.
     Q, QN : (n, n)
-        Positive semidefinite.
-    R : (m, m)
-        Positive definite.
+        Positive semidefinite, like all weights.
+    R, R_rate : (m, m)
+        On u − `input_reference`, and on u_k − u_{k−1}. Together they must weigh every input.
+    Q_output : (q, q), optional
+        On the model's outputs less `output_reference`, at steps 0..N−1.
     reference : (n,) or (N+1, n), optional
+    input_reference, output_reference : (m,), (q,), optional
+    input_price : (m,), optional
+        Adds priceᵀu at each step.
+    spread : dict, optional
+        Other weights `Q`, `R` and `QN` for the covariance than for the mean.
     terminal_mean : (n,), optional
-        Requires E x_N to equal it.
+        Requires E x_N to equal it. A table by name leaves the other states free, and the
+        attribute is NaN for them.
     terminal_cov : (n, n), optional
         Requires Cov x_N ⪯ it.
+    terminal_cov_of : list of names, optional
+        The states that `terminal_cov` bounds, if not all.
     constraints : list of ChanceConstraint
     name : str
 
@@ -60,21 +86,38 @@ class Problem:
     terminal_cov: Array | None
     constraints: tuple[ChanceConstraint, ...]
     name: str
+    initial_input: Array | None
+    R_rate: Array | None
+    Q_output: Array | None
+    input_reference: Array | None
+    output_reference: Array | None
+    input_price: Array | None
+    spread: Mapping[str, Array] | None
+    terminal_cov_of: tuple[str, ...] | None
     halfspaces: HalfSpaces = field(init=False)
+    _terms: list[Term] = field(init=False)
     _units: Units = field(init=False)
 
     def __init__(
         self,
         model: Model,
         *,
-        initial_mean: ArrayLike,
+        initial_mean: Named,
         initial_cov: ArrayLike = 0.0,
+        initial_input: Named | None = None,
         Q: PerStep = 0.0,
-        R: PerStep,
+        R: PerStep = 0.0,
         QN: ArrayLike = 0.0,
-        reference: PerStep | None = None,
-        terminal_mean: ArrayLike | None = None,
+        R_rate: PerStep | None = None,
+        Q_output: PerStep | None = None,
+        reference: Named | None = None,
+        input_reference: Named | None = None,
+        output_reference: Named | None = None,
+        input_price: Named | None = None,
+        spread: Mapping[str, PerStep] | None = None,
+        terminal_mean: Named | None = None,
         terminal_cov: ArrayLike | None = None,
+        terminal_cov_of: Sequence[str] | None = None,
         constraints: Sequence[ChanceConstraint] = (),
         name: str = "problem",
     ) -> None:
@@ -82,66 +125,141 @@ class Problem:
             raise InputError("model", f"must be a Model, got {type(model).__name__}")
         if not isinstance(name, str):
             raise InputError("name", f"must be a string, got {name!r}")
-        n, N = model.n_states, model.horizon
-        if terminal_mean is not None:
-            terminal_mean = checks.vector("terminal_mean", terminal_mean, n)
-        if terminal_cov is not None:
-            terminal_cov = checks.symmetric("terminal_cov", terminal_cov, n)[0]
-        reference = np.zeros(n) if reference is None else reference
+        n, states = model.n_states, model.state_names
+        if initial_input is not None:
+            initial_input = named.vector("initial_input", initial_input, model.input_names)
+        given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
+        given |= {"reference": reference, "output_reference": output_reference}
+        given |= {"input_reference": input_reference, "input_price": input_price}
         vars(self).update(
+            _terminal(states, terminal_mean, terminal_cov, terminal_cov_of),
             model=model,
-            initial_mean=checks.vector("initial_mean", initial_mean, n),
+            initial_mean=checks.vector(
+                "initial_mean", named.table("initial_mean", initial_mean, states), n
+            ),
             initial_cov=checks.symmetric("initial_cov", initial_cov, n)[0],
-            Q=checks.symmetric("Q", Q, n, N),
-            R=checks.symmetric("R", R, model.n_inputs, N, definite=True),
-            QN=checks.symmetric("QN", QN, n)[0],
-            reference=checks.vectors("reference", reference, n, N + 1),
-            terminal_mean=terminal_mean,
-            terminal_cov=terminal_cov,
-            constraints=_checked(constraints, model),
+            initial_input=initial_input,
             name=name,
         )
-        units = typical_units(model, self.R, self._sizes())
-        halfspaces = decompose(self.constraints, model, self.initial_cov, units)
-        vars(self).update(_units=units, halfspaces=halfspaces)
+        cost = checked_costs(model, given)
+        vars(self).update(cost, _terms=cost_terms(model, cost))
+        self._decompose(_entries(constraints, model))
 
     @property
     def horizon(self) -> int:
         return self.model.horizon
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed, such as `problem.replace(constraints=[])`."""
+        """A copy with some arguments changed, such as `problem.replace(constraints=[])`.
+
+        A `model` may bring another horizon where the weights are the same at all steps.
+        """
+        if 0 < len(self._pinned) < self.model.n_states and self.terminal_mean is not None:
+            names, mean = self.model.state_names, self.terminal_mean
+            changes.setdefault("terminal_mean", {names[i]: mean[i] for i in self._pinned})
+        if changes.get("terminal_cov", 0) is None:
+            changes.setdefault("terminal_cov_of", None)
+        if getattr(changes.get("model"), "horizon", self.horizon) != self.horizon:
+            for key in set(PER_STEP) - changes.keys():
+                changes[key] = checks.constant(key, getattr(self, key))
+            if self.spread and "spread" not in changes:
+                changes["spread"] = {
+                    key: weight if key == "QN" else checks.constant(f"spread.{key}", weight)
+                    for key, weight in self.spread.items()
+                }
         return dataclasses.replace(self, **changes)
 
     def cost(self, states: Array, inputs: Array) -> Array:
-        """The cost, `(...)`, along `states (..., N+1, n)` and `inputs (..., N, m)`."""
-        errors = states - self.reference
-        weights = np.concatenate([self.Q, self.QN[None]])
-        state_cost = (errors * apply(weights, errors)).sum(axis=-1).sum(axis=-1)
-        return state_cost + (inputs * apply(self.R, inputs)).sum(axis=-1).sum(axis=-1)
+        """The cost, `(...)`, along `states (..., N+1, n)` and `inputs (..., N, m)`.
+
+        It is under the mean's weights, and without the penalties of soft constraints.
+        """
+        total: Any = 0
+        for kind, weight, _, reference in self._terms:
+            errors = self._signals.path(kind, states, inputs)[..., : len(weight), :] - reference
+            total = total + (errors * apply(weight, errors)).sum(axis=-1).sum(axis=-1)
+        if self.input_price is not None:
+            total = total + (self.input_price * inputs).sum(axis=-1).sum(axis=-1)
+        return total
+
+    @property
+    def _signals(self) -> Signals:
+        return self.halfspaces.signals
+
+    @property
+    def _pinned(self) -> Indices:
+        """The states that have a terminal mean."""
+        return np.flatnonzero(() if self.terminal_mean is None else ~np.isnan(self.terminal_mean))
+
+    @property
+    def _bounded(self) -> Indices:
+        """The states under the terminal covariance bound, in its order."""
+        names = self.model.state_names
+        bounded = () if self.terminal_cov is None else self.terminal_cov_of or names
+        return np.array([names.index(name) for name in bounded], np.int64)
+
+    @cached_property
+    def _faces(self) -> tuple[HalfSpaces, Indices]:
+        """The half-spaces that solvers see, and the entry of `halfspaces` that each is for."""
+        return faces_of(self.halfspaces)
+
+    @cached_property
+    def _augmented(self) -> Augmented:
+        return augment(self._signals, self.initial_mean, self.initial_cov, self._units)
+
+    def _decompose(self, entries: list[Entry]) -> None:
+        model, before = self.model, self.initial_input
+        used = [term.kind for term in self._terms] + [entry.given.on for entry in entries]
+        totals = [total for entry in entries for total in entry.sums()[0]]
+        before = np.zeros(model.n_inputs) if before is None else before
+        signals = Signals.of(model, before, used, totals)
+        width = max(len(signals.names), model.n_states + sum(hidden_counts(signals)))
+        limits.check_constraints(len(entries), sum(entry.faces for entry in entries), width)
+        units = typical_units(model, input_weight(model, self._terms), self._sizes())
+        vars(self).update(
+            constraints=tuple(entry.given for entry in entries),
+            halfspaces=decompose(entries, signals, self.initial_cov, units),
+            _units=units,
+        )
 
     def _sizes(self) -> list[Array]:
-        means = [self.initial_mean, self.terminal_mean, np.abs(self.reference).max(axis=0)]
-        covariances = [self.initial_cov, self.terminal_cov]
-        spreads = [np.sqrt(np.abs(np.diag(cov))) for cov in covariances if cov is not None]
-        return [mean for mean in means if mean is not None] + spreads
+        """What the problem's data say of the size of each state."""
+        spread = np.zeros(self.model.n_states)
+        if self.terminal_cov is not None:
+            spread[self._bounded] = np.diag(self.terminal_cov)
+        sizes = [self.initial_mean, np.abs(self.reference).max(axis=0)]
+        sizes += [] if self.terminal_mean is None else [np.nan_to_num(self.terminal_mean)]
+        return [*sizes, *np.sqrt(np.abs([np.diag(self.initial_cov), spread]))]
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, {self.model!r}, {len(self.halfspaces)} half-spaces)"
 
 
-def _checked(constraints: Sequence[ChanceConstraint], model: Model) -> tuple[ChanceConstraint, ...]:
+def _terminal(states: tuple[str, ...], mean: Any, cov: Any, cov_of: Any) -> dict[str, Any]:
+    if isinstance(mean, Mapping):
+        given = named.table("terminal_mean", mean, states)
+        free = [mean.get(name) is None for name in states]
+        given = checks.vector("terminal_mean", given, len(states))
+        mean = None if all(free) else read_only(np.where(free, np.nan, given))
+    elif mean is not None:
+        mean = checks.vector("terminal_mean", mean, len(states))
+    if cov_of is not None:
+        if cov is None:
+            raise InputError("terminal_cov_of", "has no effect without a terminal covariance")
+        cov_of = named.selection("terminal_cov_of", cov_of, states)
+    if cov is not None:
+        cov = checks.symmetric("terminal_cov", cov, len(cov_of or states))[0]
+    return {"terminal_mean": mean, "terminal_cov": cov, "terminal_cov_of": cov_of}
+
+
+def _entries(constraints: Sequence[ChanceConstraint], model: Model) -> list[Entry]:
     if not isinstance(constraints, list | tuple) or not all(
         isinstance(constraint, ChanceConstraint) for constraint in constraints
     ):
         raise InputError("constraints", "must be a list of ChanceConstraint")
-    count = sum(
-        entry.a.shape[-2] * len(entry.steps or range(model.horizon + (entry.on == "state")))
-        for entry in constraints
-    )
-    limits.check_constraints(len(constraints), count, model.n_states + model.n_inputs)
+    limits.check_constraints(len(constraints), 0, 0)
     names = [constraint.name for constraint in constraints]
     for name in names:
         if names.count(name) > 1:
             raise InputError("constraints", f"two are named {name!r}; give each its own name")
-    return tuple(constraints)
+    return [Entry(constraint, model) for constraint in constraints]

@@ -19,7 +19,7 @@ def typical_units(model: Model, R: Array, sizes: list[Array]) -> Units:
     """Take each state's size from the problem's data `sizes`, or from what drives that state."""
     A, B = np.abs(model.A).max(axis=0), np.abs(model.B).max(axis=0)
     noise = np.sqrt((model.D**2).sum(axis=(0, 2)))
-    states = np.max([noise, np.abs(model.c).max(axis=0), *map(np.abs, sizes)], axis=0)
+    states = np.max([noise, np.abs(model.offset).max(axis=0), *map(np.abs, sizes)], axis=0)
     unit_cost = 1 / np.sqrt(np.diagonal(R, axis1=1, axis2=2).max(axis=0))
     for _ in range(model.n_states):
         if states.all():

@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments import load_scenario
 from experiments.simulation.loop import simulate
-from experiments.simulation.noise import draw
+from experiments.simulation.noise import draw_for
 from plants import LinearPlant
 from smpc import Model
 
@@ -34,9 +34,7 @@ def with_constraints(problem, **changes):
 
 def with_horizon(problem, horizon):
     """A time-invariant problem over another number of steps."""
-    model = problem.model
-    longer = Model(model.A[0], model.B[0], model.D[0], horizon=horizon)
-    return problem.replace(model=longer, Q=problem.Q[0], R=problem.R[0], reference=None)
+    return problem.replace(model=problem.model.replace(horizon=horizon))
 
 
 def in_units(problem, factors):
@@ -67,8 +65,8 @@ def in_units(problem, factors):
 def closed_loop(problem, controller, trials, seed=0, plant=None):
     """The states and inputs of `trials`, a number or a range."""
     trials = range(trials) if isinstance(trials, int) else trials
-    noise, _ = draw(seed, trials, problem.model, problem.model.n_noises)
     plant = plant or LinearPlant(problem.model)
+    noise, _ = draw_for(plant, seed, trials, problem.model)
     return simulate(problem, plant, controller, noise, name="tested")[:2]
 
 
@@ -78,6 +76,6 @@ def rates(problem, states, inputs):
 
 def within_bounds(problem, states, inputs):
     """Whether no rate is more than four standard errors above its risk."""
-    risk = problem.halfspaces.risk
+    risk = problem.halfspaces.bound
     error = np.sqrt(risk * (1 - risk) / len(states))
     return bool((rates(problem, states, inputs) <= risk + 4 * error + 1 / len(states)).all())

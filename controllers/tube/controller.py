@@ -1,34 +1,27 @@
 """The tube controller of Hewing, Wabersich and Zeilinger (2020)."""
 
 import logging
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.guarantees import tightening_caveats
-from controllers.tube.design import nominal_plan, pinned, require_solved, tighten
-from controllers.tube.qp import NominalQP, Terminal
-from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, TerminalSet, terminal_set
+from controllers.guarantees import plan_caveats
+from controllers.tube.design import nominal_plan
+from controllers.tube.stages import Stages, drift
 from smpc import InfeasibleError, Plan, Problem, SolverError, allocate_risk, checks, solve
 from smpc.counts import ADOPTED, KEPT, Counts
+from smpc.feedback.base import Feedback
+from smpc.feedback.live import checked_window, require_endless, with_references
 from smpc.linalg import Array, Indices, apply
-from smpc.observer import Observer
-from smpc.standard.lowering import standard_form
-from smpc.standard.program import Program, Status, empty_answers, pick
+from smpc.named import Named
+from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
+from smpc.standard.plans import given_way, long_law
+from smpc.standard.program import Status, feedback_only
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
 
 
-class Stage(NamedTuple):
-    """One step's QP, and where its multipliers lie among the whole run's."""
-
-    program: Program
-    qp: NominalQP
-    duals: Indices
-
-
-class Tube:
+class Tube(Feedback):
     """Indirect-feedback stochastic MPC: u = v + K (x − z), whose nominal state z is never reset.
 
     The error x − z does not depend on what is planned, so the chance constraints become fixed
@@ -40,7 +33,9 @@ class Tube:
         By default finite-horizon LQR, or the covariance-steering plan's if those are infeasible.
     window : int, optional
         Look only this many steps ahead, with the LQ cost-to-go as the terminal cost and, for a
-        time-invariant model, a terminal set.
+        time-invariant model, a terminal set. It can then be stepped past the horizon.
+    endless : bool
+        Whether the window never sees the end of the horizon, for a run of any length.
     solver : str
         For the covariance-steering plan, if it is needed.
 
@@ -53,9 +48,10 @@ class Tube:
         What became of the current batch's QPs.
     """
 
+    _stages: Stages
+    _paths: Array
     _nominal: Array
-    _set: TerminalSet | None
-    _stages: dict[int, Stage]
+    _theta: Array
 
     def __init__(
         self,
@@ -63,20 +59,27 @@ class Tube:
         *,
         gains: checks.PerStep | None = None,
         window: int | None = None,
+        endless: bool = False,
         solver: str = "auto",
     ) -> None:
-        self.problem = problem = allocate_risk(problem, solver=solver)
-        self._observer = Observer(problem)
-        self._window = Window(standard_form(problem)[0], window)
+        window = checked_window(problem, window, endless)
+        super().__init__(problem := allocate_risk(problem, solver=solver))
+        view = Window(standard_form(problem)[0], window, endless)
+        (N, n, m), hidden = problem.model.B.shape, view.whole.A.shape[1] - problem.model.n_states
         if gains is not None:
-            gains = checks.matrices("gains", gains, problem.horizon, np.atleast_2d)
-            checks.require_shape("gains", gains, problem.model.n_inputs, problem.model.n_states)
-            self._adopt(nominal_plan(problem, gains), "given")
+            gains = checks.matrices("gains", gains, N, np.atleast_2d)
+            checks.require_shape("gains", gains, m, n)
+            self._adopt(
+                nominal_plan(problem, np.pad(gains, [(0, 0), (0, 0), (0, hidden)])), view, "given"
+            )
             return
         try:
-            self._adopt(nominal_plan(problem, self._window.cost_to_go.gains), "lqr")
+            lqr = view.spread_cost_to_go.gains
+            self._adopt(
+                nominal_plan(problem, lqr[np.zeros(N, int)] if endless else lqr), view, "lqr"
+            )
         except (InfeasibleError, SolverError):
-            self._adopt(solve(problem, solver=solver), "steering")
+            self._adopt(solve(problem, solver=solver), view, "steering")
             logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
 
     @property
@@ -85,122 +88,124 @@ class Tube:
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
-        states = self._observer.estimate(k, measurements)
+        states = self._estimate(k, measurements)
         if k == 0:
             self._begin(len(states))
-        self._replan(k, states)
-        m, nominal = self.problem.model.n_inputs, self._nominal
-        v = self._paths[:, k, :m].copy()
-        self._nominal = self.problem.model.drift(k, nominal, v)
-        self._latest = k, states, nominal
-        return self._observer.commit(v + apply(self.plan.gains[k], states - nominal))
+        else:
+            self._slide(k)
+        self._states = states
+        self._program, self._gains, _, _ = self._stages[k]
+        self._replan(k)
+        v = self._paths[:, 0, : self.problem.model.n_inputs]
+        return self._commit(v + apply(self._gains[0], states - self._nominal))
 
     def forecast(self, trial: int = 0) -> tuple[Array, Array]:
         """The means and covariances that one trial's current plan predicts from this step on."""
-        k, states, nominal = self._latest
-        program, m = self._stage(k).program, self.problem.model.n_inputs
-        steps, policy = slice(k, k + len(program.A)), empty_answers(program, 1).policies
-        policy.feedforward[0] = self._paths[trial, steps, :m]
-        policy.gains[0] = self.plan.gains[steps]
-        policy.means[0] = [nominal[trial], *self._paths[trial, steps, m:]]
-        return forecast(program, states[trial], policy)
+        (_, n, m), path = self.problem.model.B.shape, self._paths[trial]
+        policy = feedback_only(self._program, self._gains)
+        policy.feedforward[0], policy.means[0] = path[:, :m], [self._nominal[trial], *path[:, m:]]
+        means, covariances = forecast(self._program, self._states[trial], policy)
+        return means[:, :n], covariances[:, :n, :n]
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
-        return tightening_caveats(self.problem, noise) + self._window_caveats
+        reasons = plan_caveats(self.problem, self.plan, noise)
+        if self._stages.lacking:
+            reasons.append(
+                f"its window has no terminal set, because {self._stages.lacking}, so its bounds "
+                "hold only while every QP is feasible"
+            )
+        soft = any(entry.penalty is not None for entry in self.problem.constraints)
+        if soft and self._stages.window.length < self.problem.horizon:
+            reasons.append("a window may give way on a soft limit that the first plan kept")
+        return reasons
 
-    def _adopt(self, plan: Plan, source: str) -> None:
-        """Build the tube around `plan`, and solve the first window to start every trial from."""
-        problem, length = self.problem, self._window.length
-        self.plan, self.gain_source, self._limits = plan, source, tighten(problem, plan.gains)
-        self._first_path = np.hstack([plan.feedforward, plan.means[1:]])
-        self._window_caveats: list[str] = []
-        if length < problem.horizon:
-            status, self._first_path[:length], duals = self._start_sliding()
-            require_solved(status, f"a window of {length} is too short to reach a terminal set")
-        else:
-            *_, duals = self._start_with(None)
-        faces = len(self._set.h) if self._set else 0
-        self._first_duals = np.zeros(plan.means.size + len(problem.halfspaces) + faces)
-        self._first_duals[self._stage(0).duals] = duals
+    def set_reference(
+        self,
+        reference: Named | None = None,
+        *,
+        output_reference: Named | None = None,
+        input_reference: Named | None = None,
+    ) -> None:
+        """Track other references from the next step on. They are given as for `Problem`.
+
+        The gains and the nominal paths stay. A terminal set follows as fast as is safe.
+        """
+        others = {"output_reference": output_reference, "input_reference": input_reference}
+        self._problem = with_references(self._problem, reference=reference, **others)
+        whole = with_costs_of(self._problem, self._stages.window.whole)
+        for stages in {self._at_start, self._stages}:
+            stages.follow(self._problem, whole)
+
+    def _adopt(self, plan: Plan, view: Window, source: str) -> None:
+        """Build the tube around `plan`."""
+        problem, (means, gains) = self.problem, long_law(plan)
+        # A nominal end that moved with the measurements would add to the terminal covariance.
+        view = Window(holding_mean(problem, view.whole, means[-1]), view.length, view.endless)
+        faces, owners = problem._faces
+        held = ~given_way(problem, plan)[owners] & (faces.penalty > 0)
+        self._at_start = Stages(problem, view, gains, held & (view.length >= problem.horizon))
+        if view.length >= problem.horizon:
+            self._at_start.first_path = np.hstack([plan.feedforward, means[1:]])
+        self.plan, self.gain_source = plan, source
         self._begin(1)
 
-    def _start_sliding(self) -> tuple[Status, Array, Array]:
-        """Take the first terminal set that the window can reach, or none if none exists."""
-        first, window = None, self._window
-        for effort in EFFORTS:
-            try:
-                candidate = terminal_set(
-                    self.problem, window.whole.units, self._limits.bound, window.length, effort
+    def _run_past_horizon(self, k: int) -> None:
+        if k < 0 or not (window := self._stages.window).endless:
+            require_endless(self.problem, self._stages.window.length, k)
+            if k == self._k + 1:
+                # The last gains of a finite horizon let go of the state, so the first go on.
+                gains = self._stages.gains[np.zeros(self.problem.horizon, int)]
+                endless, none = (
+                    Window(window.whole, window.length, True),
+                    window.whole.rows.b > np.inf,
                 )
-            except NoTerminalSet as reason:
-                if first is None:
-                    self._window_caveats.append(
-                        f"its window has no terminal set, because {reason}, so its bounds hold "
-                        "only while every QP is feasible"
-                    )
-                break
-            first = self._start_with(candidate)
-            if first[0] == Status.SOLVED:
-                break
-        return first or self._start_with(None)
-
-    def _start_with(self, terminal: TerminalSet | None) -> tuple[Status, Array, Array]:
-        self._set, self._stages = terminal, {}
-        return self._stage(0).qp.start(self.problem.initial_mean)
+                self._stages, self._theta = (
+                    Stages(self.problem, endless, gains, none),
+                    self._theta[:, :0],
+                )
 
     def _begin(self, trials: int) -> None:
-        self._paths = np.tile(self._first_path, (trials, 1, 1))
-        self._duals = np.tile(self._first_duals, (trials, 1))
-        self._nominal = np.tile(self.problem.initial_mean, (trials, 1))
-        self._latest = 0, self._nominal, self._nominal
-        self._counts = Counts(trials)
+        self._stages = stages = self._at_start
+        self._paths = np.tile(stages.first_path, (trials, 1, 1))
+        self._duals = np.tile(stages.first_duals, (trials, 1))
+        self._states = self._nominal = np.tile(self.problem._augmented.initial_mean, (trials, 1))
+        self._program, self._gains, _, _ = stages[0]
+        self._theta, self._counts = np.zeros((trials, 0)), Counts(trials)
 
-    def _replan(self, k: int, states: Array) -> None:
+    def _slide(self, k: int) -> None:
+        """Move the paths on to step `k`, and fill their window by the terminal law."""
+        stages, m = self._stages, self.problem.model.n_inputs
+        self._match_set()
+        self._nominal = drift(self._program, 0, self._nominal, self._paths[:, 0, :m])
+        end = self._paths[:, -1, m:]
+        self._paths, start = self._paths[:, 1:], stages.window.start(k)
+        for later in range(start + self._paths.shape[1], start + len(stages[k].gains)):
+            step = stages.next_step(later, end, self._theta)
+            self._paths, end = np.hstack([self._paths, step[:, None]]), step[:, m:]
+
+    def _match_set(self) -> None:
+        """Give each trial room for a terminal set that has changed."""
+        trials, stages = len(self._paths), self._stages
+        if self._theta.shape[1] != stages.goal.size or self._duals.shape[1] != stages.duals:
+            self._theta = np.zeros((trials, stages.goal.size))
+            self._duals = np.zeros((trials, stages.duals))
+
+    def _replan(self, k: int) -> None:
         """Solve step `k`'s QP. A trial whose QP is not solved keeps its shifted path."""
-        program, qp, duals = self._stage(k)
-        steps = slice(k, k + len(program.A))
-        if k > 0 and len(program.A) == self._window.length:
-            self._extend(steps.stop - 1)
-        start = self._paths[:, steps], self._duals[:, duals]
-        answer = qp.solve(self._nominal, states - self._nominal, *start)
-        self._paths[:, steps], self._duals[:, duals] = answer.paths, answer.multipliers
+        stages, stage, ends = self._stages, self._stages[k], None
+        if (
+            stages.set
+            and stages.goal.size
+            and stages.window.start(k) + len(stage.gains) < self.problem.horizon
+        ):
+            self._match_set()
+            last = self._paths[:, -1, self.problem.model.n_inputs :]
+            self._theta = stages.set.towards(stages.goal, self._theta, last)
+            ends = apply(stages.set.H, self._theta)
+        errors, duals = self._states - self._nominal, self._duals[:, stage.duals]
+        answer = stage.qp.solve(self._nominal, errors, self._paths, duals, ends)
+        self._paths, self._duals[:, stage.duals] = answer.paths, answer.multipliers
         solved = answer.status == Status.SOLVED.value
         self._counts.add_outcomes(np.where(solved, ADOPTED, KEPT[answer.status]))
         self._counts.add_work(answer.fallback, answer.iterations)
-
-    def _extend(self, k: int) -> None:
-        """Add step `k` to the paths by the terminal law, as the window slides over it."""
-        m, tail = self.problem.model.n_inputs, self._window.cost_to_go
-        gain, offset = self._set[2:] if self._set else (tail.gains[k], tail.offsets[k])
-        z = self._paths[:, k - 1, m:]
-        v = self._paths[:, k, :m] = apply(gain, z) + offset
-        self._paths[:, k, m:] = self.problem.model.drift(k, z, v)
-
-    def _stage(self, k: int) -> Stage:
-        if k not in self._stages:
-            program, rows = self._window.at(k)
-            (N, n, _), p = self._window.whole.B.shape, len(self.problem.halfspaces)
-            stop = k + len(program.A)
-            terminal, at = self._terminal(stop), N * n + p + (n if stop < N else 0)
-            qp = NominalQP(program, self.plan.gains[k:stop], pick(self._limits, rows), terminal)
-            # The run's multipliers are those of its dynamics, half-spaces, target and terminal set.
-            duals = np.r_[
-                k * n : stop * n, N * n + rows.start : N * n + rows.stop, at : at + len(terminal.G)
-            ]
-            self._stages[k] = Stage(program, qp, duals)
-        return self._stages[k]
-
-    def _terminal(self, stop: int) -> Terminal:
-        problem = self.problem
-        if stop < problem.horizon:
-            G, h = self._set[:2] if self._set else pinned(problem, None)[:2]
-            return Terminal(G, np.full(len(h), -np.inf), h)
-        # A nominal end that moved with the measurements would add to the terminal covariance.
-        if problem.terminal_mean is None and problem.terminal_cov is not None:
-            return pinned(problem, self.plan.means[-1])
-        return pinned(problem, problem.terminal_mean)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # OSQP's factorisations do not pickle, and are quick to make again.
-        return vars(self) | {"_stages": {}}

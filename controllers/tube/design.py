@@ -10,7 +10,7 @@ from smpc.linalg import Array
 from smpc.standard.feasibility import BOUND_TOLERANCE, row_tolerance, violated
 from smpc.standard.lowering import standard_form
 from smpc.standard.plans import plan_of
-from smpc.standard.program import Status, feedback_only, pick
+from smpc.standard.program import Program, Status, feedback_only, pick
 from smpc.standard.propagation import propagate
 from smpc.standard.window import Window
 
@@ -20,48 +20,42 @@ def tighten(problem: Problem, gains: Array) -> Limits:
     program, instance = standard_form(problem)
     policy = feedback_only(program, gains)
     propagate(program, instance.mean, policy)
-    rows, z, sigma = problem.halfspaces, instance.z[0], policy.sigma[0]
+    rows, owners = problem._faces
+    z, sigma = instance.z[0], policy.sigma[0]
     if not np.isfinite(policy.terminal_cov).all() or not np.isfinite(sigma).all():
         raise InfeasibleError("Infeasible: under the tube's gains the spread overflows.")
     if (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) < -BOUND_TOLERANCE).any():
         raise InfeasibleError("Infeasible: the tube's gains miss the terminal covariance bound.")
-    for j in np.flatnonzero((rows.step == 0) & ~rows.on_input).tolist():
+    for j in np.flatnonzero(
+        (rows.step == 0) & (rows.decided < 0) & np.isinf(rows.penalty)
+    ).tolist():
         if violated(policy.slack[0, j], z[j], sigma[j], rows.resolution[j]):
-            raise InfeasibleError(
-                f"Infeasible: the initial state is too risky for {rows.label(j)}."
-            )
+            label = problem.halfspaces.label(owners[j])
+            raise InfeasibleError(f"Infeasible: the initial state is too risky for {label}.")
     # Covariance-steering gains can leave a path no room at all, so it gets the solvers' tolerance.
     tolerance = np.array(list(map(row_tolerance, sigma, rows.resolution)))
-    return Limits(rows.b - z * sigma + tolerance, tolerance)
+    return Limits(rows.b - z * sigma + tolerance, tolerance, rows.penalty)
 
 
 def nominal_plan(problem: Problem, gains: Array) -> Plan:
     """`gains`, about the nominal path that is best for them over the whole horizon."""
     started, limits = perf_counter(), tighten(problem, gains)
-    program, _ = standard_form(problem)
+    program, instance = standard_form(problem)
     part, kept = Window(program, None).at(0)
-    qp = NominalQP(part, gains, pick(limits, kept), pinned(problem, problem.terminal_mean))
-    status, path, _ = qp.start(problem.initial_mean)
+    status, path, _ = NominalQP(part, gains, pick(limits, kept), on_target(part)).start(
+        instance.mean[0]
+    )
     require_solved(status, "no nominal path meets the constraints that its gains leave")
     policy = feedback_only(program, gains)
-    policy.means[0, 0] = problem.initial_mean
+    policy.means[0, 0] = instance.mean[0]
     policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
-    return plan_of(
-        problem,
-        program,
-        policy,
-        status="optimal",
-        solver="clarabel",
-        seconds=perf_counter() - started,
-    )
+    seconds = perf_counter() - started
+    return plan_of(problem, program, policy, status="optimal", solver="clarabel", seconds=seconds)
 
 
-def pinned(problem: Problem, target: Array | None) -> Terminal:
-    """The last nominal state equals `target`, or is free."""
-    n = problem.model.n_states
-    if target is None:
-        return Terminal(np.empty((0, n)), np.empty(0), np.empty(0))
-    return Terminal(np.eye(n), target, target)
+def on_target(program: Program) -> Terminal:
+    """The last nominal state equals the terminal mean, where there is one."""
+    return Terminal(np.eye(program.A.shape[1])[program.pinned], program.target, program.target)
 
 
 def require_solved(status: Status, cause: str) -> None:

@@ -1,22 +1,26 @@
 """The tube's quadratic program over the nominal path, in OSQP.
 
-The path is [v_k; z_{k+1}] for each step ahead, in the problem's typical units.
+The path is [v_k; z_{k+1}] for each step ahead, in the problem's typical units. After it comes
+each soft row's excess over its limit.
 """
 
 import math
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 import osqp
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from controllers.tube import interruptible
+from smpc.cones import minimise
 from smpc.linalg import Array, Indices, apply, square
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status, feedback_only
 from smpc.standard.propagation import propagate
 
+# A limit this many typical sizes away stands for none. It is checked, but no solver sees it.
+FAR = 1e6
 # OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
 ACCURACY = 1e-4
 RHO = 0.1
@@ -37,6 +41,7 @@ class Limits(NamedTuple):
 
     bound: Array
     tolerance: Array
+    cap: Array  # the price of exceeding it further: infinite, unless the row is soft
 
 
 class Terminal(NamedTuple):
@@ -60,45 +65,63 @@ class Solution(NamedTuple):
 class NominalQP:
     """One step's QP, factorised once for all trials.
 
-    Its constraints are the dynamics, the half-spaces and the terminal constraint, in that order.
-    They hold for the nominal path, while the cost is that of the path plus the predicted error.
+    Its constraints are the dynamics, the half-spaces and the terminal constraint, in that order,
+    and last the excesses' signs. They hold for the nominal path, while the cost is that of the
+    path plus the predicted error.
     """
 
     def __init__(self, program: Program, gains: Array, limits: Limits, terminal: Terminal) -> None:
         steps, n, m = program.B.shape
-        self._program = program
+        self._shape, self._soft = (
+            (steps, m + n),
+            steps * n + np.flatnonzero(np.isfinite(limits.cap)),
+        )
         self._units = np.tile(np.concatenate([program.units.inputs, program.units.states]), steps)
-        scale = sparse.diags(self._units)
+        scale, excesses = sparse.diags(self._units), len(self._soft)
 
-        Q, R = square(program.mean_root[1:, m:]), square(program.mean_root[:-1, :m])
-        weights = sparse.block_diag([block for pair in zip(R, Q, strict=True) for block in pair])
-        cost_unit = (weights.diagonal() * self._units**2).mean()
-        slope = half_gradient(program, 0 * program.centre)
-        linear = np.hstack([slope[:-1, :m], slope[1:, m:]]).ravel()
-        self._hessian = sparse.csc_matrix(sparse.triu(scale @ weights @ scale) / cost_unit)
-        self._gradient = self._units * linear / cost_unit
-        self._error_gradient = scale @ weights @ _error_response(program, gains) / cost_unit
+        # The first state is given, so its columns move the limits and the gradient.
+        whole = _constraint_matrix(program, terminal.G)
+        matrix, given = whole[:, n:] @ scale, whole[:, :n].toarray()
+        norms = abs(matrix).max(axis=1).toarray().ravel()
+        norms[norms == 0] = 1
+        self._rows, self._last = len(norms), slice(len(norms) - len(terminal.G), len(norms))
+        self._moved = np.flatnonzero(given.any(axis=1))
+        self._given, self._norms = (given / norms[:, None])[self._moved], norms
+        relief = -sparse.eye(len(norms), format="csc")[:, self._soft]
+        blocks = [[sparse.diags(1 / norms) @ matrix, relief], [None, -sparse.eye(excesses)]]
+        self._matrix = sparse.bmat(blocks, format="csr")
 
-        matrix = _constraint_matrix(program, terminal.G) @ scale
-        self._norms = abs(matrix).max(axis=1).toarray().ravel()
-        self._matrix = sparse.csr_matrix(sparse.diags(1 / self._norms) @ matrix)
-        self._offset = program.c[0] / self._norms[:n]
-        self._drift = program.A[0] / self._norms[:n, None]
-        offsets, unbounded = program.c.ravel(), np.full(len(limits.bound), -np.inf)
-        self._low = np.concatenate([offsets, unbounded, terminal.low]) / self._norms
-        self._high = np.concatenate([offsets, limits.bound, terminal.high]) / self._norms
-        residual = _residuals(program, gains)
-        tolerances = np.tile(residual, steps), limits.tolerance, np.abs(terminal.G) @ residual
-        self._tolerance = np.concatenate(tolerances) / self._norms
+        def padded(parts: list[Array], value: float) -> Array:
+            return np.append(np.concatenate(parts) / norms, np.full(excesses, value))
+
+        offsets, residual = program.c.ravel(), _residuals(program, gains)
+        self._low = padded([offsets, np.full(len(limits.bound), -np.inf), terminal.low], -np.inf)
+        self._high = padded([offsets, limits.bound, terminal.high], 0)
+        tolerances = [np.tile(residual, steps), limits.tolerance, np.abs(terminal.G) @ residual]
+        self._tolerance = padded(tolerances, 1e-9)
+        self._equal = self._low == self._high
+        self._near = self._equal | (self._high < FAR)
+
+        weights, slope = _weights(program)
+        inner = weights[n:, n:]
+        unit = (inner.diagonal() * self._units**2).mean()
+        nothing = sparse.csc_matrix((excesses, excesses))
+        self._hessian = sparse.block_diag([scale @ inner @ scale / unit, nothing], format="csc")
+        prices = limits.cap[np.isfinite(limits.cap)] * norms[self._soft] / 2
+        self._gradient = np.append(self._units * slope, prices) / unit
+        cross = weights[n:, :n].toarray()
+        response = np.hstack([cross, cross + inner @ _error_response(program, gains)])
+        # The gradient's change with the nominal state and with the error.
+        self._response = np.pad(scale @ response / unit, [(0, excesses), (0, 0)])
 
         self._free_law, self._free_offset = self._without_inequalities()
         self._osqp = osqp.OSQP(algebra="builtin")
         self._osqp.setup(
-            P=self._hessian.copy(),
+            P=sparse.triu(self._hessian, format="csc"),
             q=self._gradient,
             A=sparse.csc_matrix(self._matrix),
             l=self._low,
-            u=self._high,
+            u=np.where(self._near, self._high, np.inf),
             rho=RHO,
             eps_abs=ACCURACY,
             eps_rel=ACCURACY,
@@ -107,95 +130,111 @@ class NominalQP:
 
     def start(self, nominal: Array) -> tuple[Status, Array, Array]:
         """The status, path and multipliers from one state, with no error and no warm start."""
-        x, y = np.zeros(len(self._units)), np.zeros(len(self._norms))
-        self._start_at(self._drift @ nominal + self._offset)
-        status = self._by_clarabel(self._gradient, x, y)
-        return status, (x * self._units).reshape(len(self._program.A), -1), y
+        x, y = np.zeros(len(self._gradient)), np.zeros(len(self._high))
+        q = self._response[:, : len(nominal)] @ nominal + self._gradient
+        status = self._by_clarabel(q, self._shifts(nominal[None], None)[0], x, y)
+        return status, self._paths(x[None])[0], y[: self._rows]
 
-    def solve(self, nominal: Array, errors: Array, paths: Array, multipliers: Array) -> Solution:
+    def solve(
+        self,
+        nominal: Array,
+        errors: Array,
+        paths: Array,
+        multipliers: Array,
+        ends: Array | None = None,
+    ) -> Solution:
         """Solve for each trial's nominal state and error, warm from its path and multipliers.
 
-        A trial that is not solved gets its own path and multipliers back.
+        `ends` is what each trial adds to G z in the terminal constraint. A trial that is not
+        solved gets its own path and multipliers back.
         """
-        trials, n = nominal.shape
-        arrivals = apply(self._drift, nominal) + self._offset
-        status, iterations, fallback = outcomes = np.zeros((3, trials), np.int64)
+        given, shifts = np.concatenate([nominal, errors], axis=1), self._shifts(nominal, ends)
+        status, iterations, fallback = outcomes = np.zeros((3, len(given)), np.int64)
         # Where the best path without inequalities meets them all, there is nothing to solve.
-        x = apply(self._free_law, np.concatenate([arrivals, errors], axis=1)) + self._free_offset
-        y, values = np.zeros(multipliers.shape), (self._matrix @ x.T).T
-        values[:, :n] -= arrivals
-        self._start_at(np.zeros(n))
-        for i in (~self._within(values)).nonzero()[0]:
-            x[i], y[i] = paths[i].ravel() / self._units, multipliers[i]
-            q = apply(self._error_gradient, errors[i]) + self._gradient
+        x, y = apply(self._free_law, given) + self._free_offset, np.zeros(shifts.shape)
+        for i in (~self._within((self._matrix @ x.T).T + shifts)).nonzero()[0]:
+            x[i], y[i, : self._rows] = self._with_excess(paths[i], shifts[i]), multipliers[i]
+            q = apply(self._response, given[i]) + self._gradient
             if not math.isfinite(q[0]):
                 status[i] = Status.FAILED
                 continue
-            self._start_at(arrivals[i])
-            solved, iterations[i] = self._by_osqp(q, x[i], y[i])
+            solved, iterations[i] = self._by_osqp(q, shifts[i], x[i], y[i])
             if not solved:
-                status[i], fallback[i] = self._by_clarabel(q, x[i], y[i]), 1
-        return Solution((x * self._units).reshape(paths.shape), y, *outcomes)
+                status[i], fallback[i] = self._by_clarabel(q, shifts[i], x[i], y[i]), 1
+        return Solution(self._paths(x), y[:, : self._rows], *outcomes)
 
-    def _start_at(self, arrival: Array) -> None:
-        """The nominal state enters through the first step's dynamics alone."""
-        self._low[: len(arrival)] = self._high[: len(arrival)] = arrival
+    def _shifts(self, nominal: Array, ends: Array | None) -> Array:
+        """What each trial adds to the constraints' values."""
+        shifts = np.zeros((len(nominal), len(self._high)))
+        shifts[:, self._moved] = apply(self._given, nominal)
+        if ends is not None:
+            shifts[:, self._last] += ends / self._norms[self._last]
+        return shifts
+
+    def _paths(self, x: Array) -> Array:
+        return (x[:, : len(self._units)] * self._units).reshape(-1, *self._shape)
+
+    def _with_excess(self, path: Array, shift: Array) -> Array:
+        x = np.append(path.ravel() / self._units, np.zeros(len(self._soft)))
+        if len(self._soft):
+            x[len(self._units) :] = (self._matrix @ x + shift - self._high)[self._soft].clip(0)
+        return x
 
     def _without_inequalities(self) -> tuple[Array, Array]:
-        """The optimal path under the equalities alone, as an affine law of [arrival; error]."""
-        size, n = self._error_gradient.shape
-        equal = self._low == self._high
-        A, hessian = self._matrix[equal], self._hessian + sparse.triu(self._hessian, 1).T
+        """The optimal path under the equalities alone, as an affine law of [nominal; error]."""
+        size, n = len(self._units), self._given.shape[1]
+        A, hessian = self._matrix[self._equal][:, :size], self._hessian[:size, :size]
         # The small block keeps it regular when few inputs remain for the terminal equality.
         kkt = sparse.bmat([[hessian, A.T], [A, -1e-14 * sparse.eye(A.shape[0])]], format="csc")
         sides = np.zeros((kkt.shape[0], 2 * n + 1))
-        sides[size : size + n, :n], sides[:size, n:-1] = np.eye(n), -self._error_gradient
-        sides[:size, -1], sides[size + n :, -1] = -self._gradient, self._high[equal][n:]
-        law = splu(kkt).solve(sides)[:size]
+        sides[:size] = -np.column_stack([self._response, self._gradient])[:size]
+        sides[size:, :n] = -self._shifts(np.eye(n), None).T[self._equal]
+        sides[size:, -1] = self._high[self._equal]
+        law = np.pad(splu(kkt).solve(sides)[:size], [(0, len(self._soft)), (0, 0)])
         return law[:, :-1].copy(), law[:, -1].copy()
 
-    def _by_osqp(self, q: Array, x: Array, y: Array) -> tuple[bool, int]:
+    def _by_osqp(self, q: Array, shift: Array, x: Array, y: Array) -> tuple[bool, int]:
         """Replace `x` and `y` by a verified solution. Returns success and the iterations."""
-        solver = self._osqp
-        solver.update(q=q, l=self._low, u=self._high)
-        solver.warm_start(x=x, y=y)
-        result = solver.solve(raise_error=False)
-        # No trial may inherit a step size from another, or results would depend on the batch.
-        if result.info.rho_updates:
-            solver.update_settings(rho=RHO)
+        high = np.where(self._near, self._high - shift, np.inf)
+        self._osqp.update(q=q, l=self._low - shift, u=high)
+        result = interruptible.solve(self._osqp, x, y, RHO)
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return False, result.info.iter
-        if self._feasible(result.x):
+        if self._feasible(result.x, shift):
             x[:] = result.x
         # Polishing fails where many constraints hold the path still. That path is then the answer.
-        elif np.abs(result.x - x).max() > 10 * ACCURACY or not self._feasible(x):
+        elif np.abs(result.x - x).max() > 10 * ACCURACY or not self._feasible(x, shift):
             return False, result.info.iter
         y[:] = result.y
         return True, result.info.iter
 
-    def _by_clarabel(self, q: Array, x: Array, y: Array) -> Status:
+    def _by_clarabel(self, q: Array, shift: Array, x: Array, y: Array) -> Status:
         """Likewise, from nothing. On degenerate constraints OSQP can need 40,000 iterations."""
-        order = np.argsort(self._low != self._high, kind="stable")
-        equalities = np.count_nonzero(self._low == self._high)
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(y) - equalities)]
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
-        data = self._hessian, q, self._matrix[order].tocsc(), self._high[order]
-        result = clarabel.DefaultSolver(*data, cones, settings).solve()
-        if "PrimalInfeasible" in str(result.status):
-            return Status.INFEASIBLE
-        if "Solved" not in str(result.status) or not self._feasible(np.array(result.x)):
+        order = np.append(np.flatnonzero(self._equal), np.flatnonzero(self._near & ~self._equal))
+        rows, limits = self._matrix[order], (self._high - shift)[order]
+        status, found, pulls = minimise(self._hessian, q, rows, limits, int(self._equal.sum()))
+        if status != Status.SOLVED:
+            return status
+        if not self._feasible(found, shift):
             return Status.FAILED
-        x[:], y[order] = result.x, result.z
+        x[:], y[order] = found, pulls
         return Status.SOLVED
 
-    def _feasible(self, path: Array) -> bool:
-        return bool(self._within(self._matrix @ path))
+    def _feasible(self, x: Array, shift: Array) -> bool:
+        return bool(self._within(self._matrix @ x + shift))
 
     def _within(self, values: Array) -> Any:
         excess = np.maximum(values - self._high, self._low - values)
         return (excess <= self._tolerance).all(axis=-1)
+
+
+def _weights(program: Program) -> tuple[sparse.csr_matrix, Array]:
+    """The cost's weights on [z_0; the path], and half its gradient in the path at zero."""
+    _, n, m = program.B.shape
+    weights = sparse.block_diag(square(np.roll(program.mean_root, -m, axis=1)), format="csr")
+    weights.eliminate_zeros()
+    slope = np.roll(half_gradient(program, 0 * program.centre), -m, axis=1)
+    return weights[:-m, :-m], slope.ravel()[n:-m]
 
 
 def _residuals(program: Program, gains: Array) -> Array:
@@ -218,7 +257,7 @@ def _error_response(program: Program, gains: Array) -> Array:
 
 
 def _constraint_matrix(program: Program, G: Array) -> sparse.csr_matrix:
-    """Written on [z_0; v_0; z_1; ...; z_N; v_N], whose two ends are then cut off."""
+    """Written on [z_0; v_0; z_1; ...; z_N; v_N], whose v_N is then cut off."""
     (steps, n, m), rows = program.B.shape, program.rows
     width, size = n + m, (steps + 1) * (n + m)
     moves = sparse.block_diag(
@@ -229,6 +268,6 @@ def _constraint_matrix(program: Program, G: Array) -> sparse.csr_matrix:
     starts = np.arange(len(rows.b) + 1) * width
     halfspaces = sparse.csr_matrix((rows.a.ravel(), columns.ravel(), starts), (len(rows.b), size))
     last = sparse.kron(sparse.eye(1, steps + 1, k=steps), np.pad(G, [(0, 0), (0, m)]))
-    matrix = sparse.vstack([arrivals - moves, halfspaces, last], format="csr")[:, n:-m]
+    matrix = sparse.vstack([arrivals - moves, halfspaces, last], format="csr")[:, :-m]
     matrix.eliminate_zeros()
     return matrix

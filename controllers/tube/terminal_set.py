@@ -1,18 +1,22 @@
 """A terminal set that keeps a sliding window recursively feasible.
 
 It is Gilbert and Tan's maximal admissible set: the nominal states from which one linear law,
-about the best admissible steady state, meets the tightened constraints for ever.
+about the best admissible steady state, meets the tightened constraints for ever. To follow a
+new reference, the steady state becomes a variable θ of the set, as in a reference governor.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import block_diag, null_space, solve_discrete_are
 from scipy.optimize import linprog
 
+from controllers.tube.qp import FAR, Limits
 from smpc import Problem
-from smpc.linalg import Array
-from smpc.units import Units
+from smpc.cones import minimise
+from smpc.linalg import Array, apply, square
+from smpc.standard.lq import half_gradient
+from smpc.standard.program import Program, Status
 
 # A gentler law keeps within the input limits from further away, so it has a larger set.
 EFFORTS = (1, 1e2, 1e4)
@@ -23,75 +27,119 @@ CLEARANCE = 1e-3
 
 
 class TerminalSet(NamedTuple):
-    """G z ≤ h, which v = K z + g never leaves."""
+    """G z + H θ ≤ h, which v = K z + g + L θ never leaves. θ moves the steady state, if it can."""
 
     G: Array
+    H: Array
     h: Array
     gain: Array
     offset: Array
+    L: Array
+
+    def towards(self, goal: Array, theta: Array, ends: Array) -> Array:
+        """Each trial's `theta`, moved as far to `goal` as keeps its last state in the set."""
+        room = self.h - apply(self.G, ends) - apply(self.H, theta)
+        pressure = apply(self.H, goal - theta)
+        shares = np.divide(room.clip(0), pressure, out=np.ones_like(room), where=pressure > 1e-12)
+        return theta + shares.min(axis=1, initial=1)[:, None] * (goal - theta)
 
 
 class NoTerminalSet(Exception):
     """Says why there is none."""
 
 
-def terminal_set(
-    problem: Problem, units: Units, bounds: Array, window: int, effort: float
-) -> TerminalSet:
-    """The set for half-spaces tightened to `bounds`, each at its tightest after one window.
+class Regulator:
+    """The end of a time-invariant problem, in typical units and without the disturbance.
 
-    The law is LQR with the input weight multiplied by `effort`.
+    Each half-space that is not soft counts at its tightest after one `window`.
     """
-    model = problem.model
-    if problem.terminal_mean is not None or problem.terminal_cov is not None:
-        raise NoTerminalSet("the terminal target comes into view only near the end")
-    if not all((array == array[0]).all() for array in (model.A, model.B, model.c)):
-        raise NoTerminalSet("the model varies with time")
-    n, x, u = model.n_states, units.states, units.inputs
-    A, B, c = model.A[0] * x / x[:, None], model.B[0] * u / x[:, None], model.c[0] / x
-    Q, R = problem.Q[-1] * np.outer(x, x), problem.R[-1] * np.outer(u, u)
-    # The law must be stabilising even where the cost is indifferent.
-    Q, R = Q / R.max() + 1e-4 * np.eye(n), R / R.max()
-    try:
-        P = solve_discrete_are(A, B, Q, effort * R)
-    except np.linalg.LinAlgError:
-        raise NoTerminalSet("the model is not stabilisable") from None
-    K = -np.linalg.solve(effort * R + B.T @ P @ B, B.T @ P @ A)
 
-    later = problem.halfspaces.step >= window
-    a, b = _tightest(problem.halfspaces.a[later] * np.concatenate([x, u]), bounds[later])
-    z, v = _steady_state(A, B, c, Q, R, problem.reference[-1] / x, a, b - CLEARANCE)
-    G, h = _admissible(A + B @ K, a[:, :n] + a[:, n:] @ K, b - a @ np.concatenate([z, v]))
-    return TerminalSet(G / x, h + G @ z, u[:, None] * K / x, u * (v - K @ z))
+    def __init__(self, problem: Problem, program: Program, limits: Limits, window: int) -> None:
+        if problem.terminal_mean is not None or problem.terminal_cov is not None:
+            raise NoTerminalSet("the terminal target comes into view only near the end")
+        if not all((array == array[0]).all() for array in (program.A, program.B, program.c)):
+            raise NoTerminalSet("the model varies with time")
+        _, n, m = program.B.shape
+        # The nominal disturbance is zero, and no input could bring it there.
+        self._kept = kept = np.delete(np.arange(n), problem._augmented.disturbance)
+        self._x, self._u = x, u = program.units.states[kept], program.units.inputs
+        self._A = program.A[0][np.ix_(kept, kept)] * x / x[:, None]
+        self._B, self._c = program.B[0, kept] * u / x[:, None], program.c[0, kept] / x
+        self._columns, self._sizes = np.r_[kept, n : n + m], np.concatenate([x, u])
+        later = (program.rows.step >= window) & np.isinf(limits.cap)
+        a = program.rows.a[later][:, self._columns] * self._sizes
+        self._a, self._b = _tightest(a, limits.bound[later])
+        self._moves = np.hstack([np.eye(len(x)) - self._A, -self._B])
+        self._weights = self._cost(problem, program)[0]
+        self._rest = self._steady_state(problem, program)
+
+    def terminal_set(self, effort: float, movable: bool = False) -> TerminalSet:
+        """The set of the LQR law whose input weight is multiplied by `effort`."""
+        A, B, a, n, x, u = self._A, self._B, self._a, len(self._A), self._x, self._u
+        Q, S, R = self._weights[:n, :n], self._weights[:n, n:], effort * self._weights[n:, n:]
+        try:
+            P = solve_discrete_are(A, B, Q, R, s=S if S.any() else None)
+        except (np.linalg.LinAlgError, ValueError):
+            raise NoTerminalSet("the model is not stabilisable") from None
+        K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
+        if not np.abs(np.linalg.eigvals(A + B @ K)).max() < 1 - 1e-9:
+            raise NoTerminalSet("the model is not stabilisable")
+
+        # On [z less its steady state; θ], where the steady state is the first one plus M θ.
+        M = null_space(self._moves)[:, : None if movable else 0]
+        rows, room = np.hstack([a[:, :n] + a[:, n:] @ K, a @ M]), self._b - a @ self._rest
+        steady = np.pad(a @ M, [(0, 0), (n, 0)])[: len(a) * movable]
+        closed = block_diag(A + B @ K, np.eye(M.shape[1]))
+        faces, h = _admissible(closed, rows, room, steady, room[: len(steady)] - CLEARANCE / 2)
+
+        (z, v), (G, H), wide = np.split(self._rest, [n]), np.hsplit(faces, [n]), self._widened
+        law = wide(u[:, None] * K / x), u * (v - K @ z), u[:, None] * (M[n:] - K @ M[:n])
+        return TerminalSet(wide(G / x), H - G @ M[:n], h + G @ z, *law)
+
+    def goal(self, problem: Problem, program: Program) -> Array:
+        """The θ of the best steady state for the references of `problem`."""
+        return null_space(self._moves).T @ (self._steady_state(problem, program) - self._rest)
+
+    def _cost(self, problem: Problem, program: Program) -> tuple[Array, Array]:
+        """The weights on [z; v], and half the gradient at zero."""
+        m, n, own = len(self._u), len(self._x), problem.model.n_states
+        root = np.roll(program.mean_root[-2], -m, axis=0)[self._columns] * self._sizes[:, None]
+        slope = np.roll(half_gradient(program, 0 * program.centre)[-2], -m)[self._columns]
+        weights = square(root)
+        weights, slope = (part / weights[n:, n:].max() for part in (weights, slope * self._sizes))
+        # The law must be stabilising even where the cost is indifferent.
+        weights[:n, :n] += 1e-4 * np.eye(n)
+        slope[:own] -= 1e-4 * problem.reference[-2] / self._x[:own]
+        return weights, slope
+
+    def _steady_state(self, problem: Problem, program: Program) -> Array:
+        rows, limits = np.vstack([self._moves, self._a]), np.append(self._c, self._b - CLEARANCE)
+        status, rest, _ = minimise(*self._cost(problem, program), rows, limits, len(self._c))
+        if status != Status.SOLVED:
+            raise NoTerminalSet("no steady state meets the tightened constraints")
+        return rest
+
+    def _widened(self, matrix: Array) -> Array:
+        """`matrix` with zero columns for the disturbance."""
+        wide = np.zeros((len(matrix), self._columns[len(self._x)]))
+        wide[:, self._kept] = matrix
+        return wide
 
 
 def _tightest(a: Array, b: Array) -> tuple[Array, Array]:
-    """Each distinct row, normalised, with its least bound."""
+    """Each distinct row that is not far off, normalised, with its least bound."""
     rows, which = np.unique(a, axis=0, return_inverse=True)
     least = np.full(len(rows), np.inf)
     np.minimum.at(least, which.ravel(), b)
     norms = np.linalg.norm(rows, axis=1)
-    return rows / norms[:, None], least / norms
+    near = (least < FAR * norms) & (norms > 0)
+    return rows[near] / norms[near, None], least[near] / norms[near]
 
 
-def _steady_state(
-    A: Array, B: Array, c: Array, Q: Array, R: Array, reference: Array, a: Array, b: Array
+def _admissible(
+    closed_loop: Array, rows: Array, room: Array, G: Array, h: Array
 ) -> tuple[Array, Array]:
-    import cvxpy as cp
-
-    z, v = cp.Variable(len(Q)), cp.Variable(len(R))
-    cost = cp.quad_form(z - reference, cp.psd_wrap(Q)) + cp.quad_form(v, cp.psd_wrap(R))
-    limits = [a @ cp.hstack([z, v]) <= b] if len(b) else []
-    program = cp.Problem(cp.Minimize(cost), [z == A @ z + B @ v + c, *limits])
-    program.solve(solver=cp.CLARABEL)
-    if program.status != cp.OPTIMAL:
-        raise NoTerminalSet("no steady state meets the tightened constraints")
-    return np.asarray(z.value), np.asarray(v.value)
-
-
-def _admissible(closed_loop: Array, rows: Array, room: Array) -> tuple[Array, Array]:
-    """{d : rows · closed_loopⁱ d ≤ room for all i}, by adding steps until one adds nothing."""
-    G, h = np.empty((0, len(closed_loop))), np.empty(0)
+    """{d : G d ≤ h, and rows · closed_loopⁱ d ≤ room for all i}, a step at a time."""
     for _ in range(MAX_STEPS):
         new = np.array([not _implied(G, h, *face) for face in zip(rows, room, strict=True)], bool)
         if not new.any():

@@ -1,5 +1,6 @@
 """Write a problem that was built in Python as a scenario document."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from experiments.scenario.building import PROBLEM_KEYS
 from experiments.scenario.keys import FORMAT, KEYS
 from experiments.scenario.schema import Document
 from smpc import Problem
+from smpc.problem import PER_STEP
 
 
 def problem_document(problem: Problem) -> Document:
@@ -18,21 +20,39 @@ def problem_document(problem: Problem) -> Document:
         "state_names": list(model.state_names),
         "input_names": list(model.input_names),
     }
+    document["plant"] |= {"delay": model.delay} if model.delay else {}
+    document["plant"] |= {"continuous": False, "dt": model.dt} if model.dt else {}
     if model.C is not None and model.V is not None:
         document["sensor"] = {"C": _once(model.C), "V": _once(model.V)}
+    if model.outputs:
+        document["outputs"] = _table(model.outputs._asdict(), ("C", "D"))
+    if model.disturbance:
+        document["disturbance"] = _table(model.disturbance._asdict(), ("E", "mean"))
     for argument, (table, key) in PROBLEM_KEYS.items():
         if (value := getattr(problem, argument)) is not None:
-            per_step = argument in ("Q", "R", "reference")
-            document.setdefault(table, {})[key] = _once(value) if per_step else value.tolist()
+            document.setdefault(table, {})[key] = _written(argument, value, model.state_names)
     document["constraints"] = [
-        {
-            key: np.asarray(value).tolist()
-            for key in KEYS["constraints"]
-            if (value := getattr(constraint, key, None)) is not None
-        }
+        _table({key: getattr(constraint, key) for key in KEYS["constraints"]}, ())
         for constraint in problem.constraints
     ]
     return document
+
+
+def _written(argument: str, value: Any, states: tuple[str, ...]) -> Any:
+    if argument == "spread":
+        return _table(value, ("Q", "R"))
+    if argument == "terminal_mean" and np.isnan(value).any():
+        return {name: float(x) for name, x in zip(states, value, strict=True) if not np.isnan(x)}
+    return _once(value) if argument in PER_STEP else np.asarray(value).tolist()
+
+
+def _table(values: Mapping[str, Any], per_step: tuple[str, ...]) -> Document:
+    """The `values` that are set, in JSON's types."""
+    return {
+        key: _once(value) if key in per_step else np.asarray(value).tolist()
+        for key, value in values.items()
+        if value is not None and value is not False
+    }
 
 
 def _once(steps: np.ndarray) -> Any:

@@ -10,13 +10,16 @@ FORMAT = 1
 NAMES = {
     "state": ("plant", "state_names", "x"),
     "input": ("plant", "input_names", "u"),
+    "input_rate": ("plant", "input_names", "u"),
+    "output": ("outputs", "names", "y"),
+    "disturbance": ("disturbance", "names", "d"),
 }
 
 
 class Key(NamedTuple):
     """What a key holds.
 
-    `kind` is "text", "texts", "whole", "wholes", "flag", or one of these kinds of numbers:
+    `kind` is "text", "texts", "whole", "wholes", "flag", "table", or one of these kinds of numbers:
 
     - "array": a number or a list, which no names go with
     - "matrix": a matrix, or one for each step
@@ -32,7 +35,8 @@ class Key(NamedTuple):
     rows: str | None = None
 
 
-_TEXT, _ARRAY = Key("text"), Key("array")
+_TEXT, _TEXTS, _FLAG, _ARRAY = Key("text"), Key("texts"), Key("flag"), Key("array")
+_INPUTS, _INPUT_MATRIX = Key("vector", "input"), Key("matrix", "input", "input")
 _STATES, _STATE_MATRIX = Key("vector", "state"), Key("matrix", "state", "state")
 _DYNAMICS = {
     "A": _STATE_MATRIX,
@@ -42,31 +46,53 @@ _DYNAMICS = {
     "W": _STATE_MATRIX,
     "noise_scale": _ARRAY,
 }
+_WEIGHTS = {"Q": _STATE_MATRIX, "R": _INPUT_MATRIX, "QN": _STATE_MATRIX}
 # By table. The top level is "".
 KEYS: dict[str, dict[str, Key]] = {
     "": {"format": Key("whole"), "name": _TEXT, "description": _TEXT, "horizon": Key("whole")},
     "plant": {
         **_DYNAMICS,
-        "continuous": Key("flag"),
+        "continuous": _FLAG,
         "dt": _ARRAY,
-        "state_names": Key("texts"),
-        "input_names": Key("texts"),
+        "delay": Key("whole"),
+        "state_names": _TEXTS,
+        "input_names": _TEXTS,
+    },
+    "outputs": {
+        "C": Key("matrix", "state", "output"),
+        "D": Key("matrix", "input", "output"),
+        "names": _TEXTS,
+    },
+    "disturbance": {
+        "E": Key("matrix", "disturbance", "state"),
+        **dict.fromkeys(("mean", "decay"), Key("vector", "disturbance")),
+        **dict.fromkeys(("cov", "W"), Key("matrix", "disturbance", "disturbance")),
+        "names": _TEXTS,
     },
     "sensor": {"C": Key("matrix", "state"), "V": Key("matrix")},
-    "initial": {"mean": _STATES, "cov": _STATE_MATRIX},
-    "terminal": {"mean": _STATES, "cov": _STATE_MATRIX},
+    "initial": {"mean": _STATES, "cov": _STATE_MATRIX, "input": _INPUTS},
+    "terminal": {"mean": _STATES, "cov": _STATE_MATRIX, "cov_of": _TEXTS},
     "cost": {
-        "Q": _STATE_MATRIX,
-        "R": Key("matrix", "input", "input"),
-        "QN": _STATE_MATRIX,
+        **_WEIGHTS,
         "reference": _STATES,
+        "R_rate": _INPUT_MATRIX,
+        "Q_output": Key("matrix", "output", "output"),
+        "output_reference": Key("vector", "output"),
+        "input_reference": _INPUTS,
+        "input_price": _INPUTS,
+        "spread": Key("table"),
     },
+    "cost.spread": _WEIGHTS,
     "constraints": {
         **dict.fromkeys(("name", "on", "tightening", "allocation"), _TEXT),
         "a": Key("rows", "on"),
         **dict.fromkeys(("b", "risk", "joint_risk"), _ARRAY),
         **dict.fromkeys(("lower", "upper"), Key("side", "on")),
         "steps": Key("wholes"),
+        **dict.fromkeys(("radius", "penalty"), _ARRAY),
+        "of": _TEXTS,
+        **dict.fromkeys(("center", "slope"), Key("vector", "on")),
+        **dict.fromkeys(("total", "hard"), _FLAG),
     },
     "true_plant": {
         **_DYNAMICS,
@@ -76,11 +102,12 @@ KEYS: dict[str, dict[str, Key]] = {
         **dict.fromkeys(("input_lower", "input_upper"), Key("side", "input")),
     },
 }
-TABLES = tuple(table for table in KEYS if table)
+TABLES = tuple(table for table in KEYS if table and "." not in table)
 REQUIRED = {
     "": ("horizon", "plant", "initial", "cost"),
     "plant": ("A", "B"),
     "sensor": ("C", "V"),
     "initial": ("mean",),
-    "cost": ("R",),
+    "outputs": ("C",),
+    "disturbance": ("E",),
 }

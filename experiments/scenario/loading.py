@@ -15,7 +15,16 @@ from smpc.checks import suggestion
 
 BUNDLED = {
     name: Path(__file__).parent / "bundled" / f"{name}.toml"
-    for name in ("double-integrator", "vehicle", "rendezvous", "converter", "dubins")
+    for name in (
+        "double-integrator",
+        "vehicle",
+        "rendezvous",
+        "converter",
+        "dubins",
+        "building",
+        "lane-keeping",
+        "landing",
+    )
 }
 STARTER = Path(__file__).parent / "starter.toml"
 

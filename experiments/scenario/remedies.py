@@ -26,6 +26,11 @@ _SYNONYMS = {
     "p": "risk",
     "probability": "risk",
     "confidence": "risk",
+    "centre": "center",
+    "price": "input_price",
+    "soft": "penalty",
+    "dead_time": "delay",
+    "output": "outputs",
 }
 _DEVIATION = re.compile(r"(.*_)?(std|stde?v|std_?dev|sd|sigma|deviation)(_.*)?", re.I)
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

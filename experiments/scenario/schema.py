@@ -13,6 +13,7 @@ from experiments.scenario.files import Axes, Files, is_reference
 from experiments.scenario.keys import FORMAT, KEYS, NAMES, REQUIRED, TABLES, Key
 from smpc import InputError
 from smpc.checks import abridged, whole_number
+from smpc.limits import MAX_HORIZON
 
 Document = dict[str, Any]
 
@@ -69,10 +70,10 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
             continue
         if name == "constraints":
             document[name] = _constraints(value, context)
-        elif name in keys:
+        elif name in keys and keys[name].kind != "table":
             document[name] = _value(prefix + name, keys[name], value, context)
         else:
-            document[name] = _table(name, name, value, context)
+            document[name] = _table(prefix + name, prefix + name, value, context)
     for name in REQUIRED.get(table, ()):
         if name not in document:
             raise InputError(prefix + name, "is missing")
@@ -99,6 +100,14 @@ def _value(field: str, key: Key, value: Any, context: _Context) -> Any:
         return readers[key.kind](field, value)
     if key.kind not in ("texts", "wholes"):
         return _array(field, key, value, context)
+    if key.kind == "wholes" and isinstance(value, dict) and value.keys() == {"first", "last"}:
+        first, last = (_whole(f"{field}.{end}", value[end]) for end in ("first", "last"))
+        return list(
+            range(
+                whole_number(f"{field}.first", first, 0),
+                whole_number(f"{field}.last", last, first, MAX_HORIZON) + 1,
+            )
+        )
     if key.kind == "wholes" and is_reference(value):
         value = context.read(field, value, field.rpartition(".")[2], Axes()).ravel().tolist()
     items = value if isinstance(value, list | tuple | range) else [value]

@@ -28,6 +28,10 @@ class Record(NamedTuple):
         In the order of `smpc.counts.COUNTS`.
     states, inputs
         Only of the trials that keep their trajectories, which are the first.
+    limited : (trials,)
+        At how many steps a hard limit changed the input. Empty if that is not known or none can.
+    estimates, disturbances : (kept, N, unknown entries)
+        The estimate of the model's unknown disturbance, and the truth. Empty if it has none.
     """
 
     cost: Array
@@ -38,6 +42,9 @@ class Record(NamedTuple):
     states: Array
     inputs: Array
     seconds: Array
+    limited: Indices = np.empty(0, np.int64)
+    estimates: Array = np.empty((0, 0, 0))
+    disturbances: Array = np.empty((0, 0, 0))
 
     def violations(self, halfspaces: int) -> Mask:
         """`violated` unpacked, `(trials, p)`."""
@@ -80,9 +87,10 @@ def in_blocks(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
 
 def batch_size(problem: Problem, resolves: bool) -> int:
     """How many trials to simulate at a time, within the bound on memory."""
-    N, n, m = problem.model.B.shape
+    N, n, m = problem._augmented.model.B.shape
     # A re-solving controller holds about four policies a trial, each with its gains.
     numbers = 4 * N * (resolves * n * m + 2 * n + m) + len(problem.halfspaces) * (n + 8)
+    numbers += 12 * resolves * (len(problem._faces[0]) - len(problem.halfspaces))
     return max(1, min(MAX_TRIALS, MAX_NUMBERS // numbers))
 
 
@@ -124,6 +132,7 @@ def encode(chunk: Chunk, study: str, trials: range) -> bytes:
         f"{i}/{field}": array
         for i, record in enumerate(chunk.records)
         for field, array in record._asdict().items()
+        if array is not Record._field_defaults.get(field)
     }
     label = {"study": study, "trials": [trials.start, trials.stop]}
     return pack({**label, "weights": chunk.weights, **arrays})
@@ -131,7 +140,9 @@ def encode(chunk: Chunk, study: str, trials: range) -> bytes:
 
 def decode(data: bytes, study: str, trials: range, controllers: int) -> Chunk:
     """The reverse of `encode`. Raises ValueError if the file is damaged or misplaced."""
-    arrays = unpack(data)
+    defaults = Record._field_defaults.items()
+    arrays = {f"{i}/{field}": empty for i in range(controllers) for field, empty in defaults}
+    arrays |= unpack(data)
     try:
         if str(arrays["study"]) != study or arrays["trials"].tolist() != [
             trials.start,

@@ -13,6 +13,7 @@ from scipy.special import logsumexp, ndtr
 from experiments.simulation.loop import checked_step
 from experiments.simulation.noise import Noise, noise_width
 from experiments.simulation.response import flatten, gradients, planned_margins
+from plants.comparison import drawn_disturbance
 from smpc import Plan, Plant, Problem
 from smpc.linalg import Array, apply
 
@@ -33,13 +34,15 @@ def design_shifts(problem: Problem, plant: Plant, plans: Iterable[Plan]) -> Arra
 
 
 def _shifts(problem: Problem, plant: Plant, plan: Plan) -> Array:
-    rows, margins = problem.halfspaces, planned_margins(problem, plan)
+    rows, _ = problem._faces
+    margins, slack = planned_margins(problem, plan, rows)
     use = ndtr(-margins) / rows.risk * (margins > COMMON)
     # Under Cantelli's tightening even an active half-space uses next to none of its limit.
     near = np.flatnonzero(use > NEAR_ACTIVE * min(1, use.max(initial=0)))
     chosen = np.sort(near[np.argsort(-use[near], kind="stable")[:MAX_SHIFTS_PER_PLAN]])
-    slopes = flatten(gradients(problem, plan, chosen, _noise_inputs(problem, plant, plan)))
-    slack = (rows.b - rows.values(plan.means, plan.feedforward))[chosen]
+    D = _noise_inputs(problem, plant, plan)
+    slopes = flatten(gradients(problem, plan, rows[chosen], D, drawn_disturbance(plant)))
+    slack = slack[chosen]
     variance = (slopes**2).sum(axis=1)
     moved = variance > 0
     return slopes[moved] * (slack[moved] / variance[moved])[:, None]
@@ -49,8 +52,9 @@ def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Array:
     """The plant's own D_k, `(N, n, d)`, by central differences along the plan."""
     d, n = noise_width(plant, problem.model), problem.model.n_states
     D = np.empty((problem.horizon, n, d))
+    acting = problem._signals.delayed(plan.feedforward, problem.model.delay)
     for k in range(problem.horizon):
-        x, u = (np.tile(path[k], (2 * d, 1)) for path in (plan.means, plan.feedforward))
+        x, u = (np.tile(path[k], (2 * d, 1)) for path in (plan.means, acting))
         moved = checked_step("plant", plant, k, x.shape, x, u, np.vstack([np.eye(d), -np.eye(d)]))
         D[k] = (moved[:d] - moved[d:]).T / 2
     return np.where(np.isfinite(D), D, 0)

@@ -1,5 +1,6 @@
 """The closed loop. Every trial of every controller runs through `simulate`."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from experiments.simulation.noise import Noise
 from experiments.user_code.failures import describe_failure
+from plants.comparison import drawn_disturbance
 from smpc import Controller, InfeasibleError, InputError, Plant, Problem, SolverError
 from smpc.checks import describe
 from smpc.counts import COUNTS
@@ -42,13 +44,19 @@ def simulate(
     name: str,
     after_control: Callable[[], None] | None = None,
 ) -> Trajectories:
-    """Run a batch of trials. `name` is the controller's, for error messages."""
+    """Run a batch of trials. `name` is the controller's, for error messages.
+
+    The loop applies the model's delay, so the plant gets the input that acts.
+    """
     model, trials = problem.model, len(noise.initial)
     N, n, m = model.B.shape
     states, inputs = np.empty((trials, N + 1, n)), np.empty((trials, N, m))
     sensor_noise = noise.sensor if model.V is None else apply(root(model.V), noise.sensor)
     x = states[:, 0] = problem.initial_mean + apply(root(problem.initial_cov), noise.initial)
-    alive = np.ones(trials, bool)
+    alive, before = np.ones(trials, bool), np.tile(problem._signals.initial_input, (trials, 1))
+    under_way = deque(before.copy() for _ in range(model.delay))
+    disturbance = drawn_disturbance(plant)
+    pushes = disturbance and apply(disturbance.E[:N], disturbance.draw(noise.disturbance))
 
     for k in range(N):
         y = x.copy() if model.C is None else apply(model.C[k], x) + sensor_noise[:, k]
@@ -57,8 +65,11 @@ def simulate(
         u = checked_step(f"controller `{name}`", controller, k, (trials, m), y)
         if after_control:
             after_control()
-        u = _record(inputs[:, k], u, alive, stand_in=np.zeros(m))
-        x = checked_step("plant", plant, k, (trials, n), x.copy(), u, noise.process[:, k].copy())
+        under_way.append(_record(inputs[:, k], u, alive, stand_in=np.zeros(m)))
+        acting, w = under_way.popleft(), noise.process[:, k].copy()
+        x = checked_step("plant", plant, k, (trials, n), x.copy(), acting, w)
+        if pushes is not None:
+            x += pushes[:, k]
         x = _record(states[:, k + 1], x, alive, stand_in=problem.initial_mean)
 
     steps_run = np.isfinite(inputs[:, :, 0]).sum(axis=1)

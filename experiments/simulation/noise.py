@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plants.comparison import drawn_disturbance
 from smpc import Model, Plant
 from smpc.linalg import Array
 
@@ -21,11 +22,13 @@ class Noise(NamedTuple):
     process : (trials, N, d)
     sensor : (trials, N, q)
         q is 0 when the state itself is measured.
+    disturbance : (trials, N, unknown entries)
     """
 
     initial: Array
     process: Array
     sensor: Array
+    disturbance: Array
 
 
 def noise_width(plant: Plant, model: Model) -> int:
@@ -33,14 +36,22 @@ def noise_width(plant: Plant, model: Model) -> int:
     return int(getattr(plant, "n_noises", model.n_noises))
 
 
-def draw(seed: int, trials: range, model: Model, width: int) -> tuple[Noise, Array]:
+def draw_for(plant: Plant, seed: int, trials: range, model: Model) -> tuple[Noise, Array]:
+    """`draw`, in the sizes that `plant` takes."""
+    disturbance = drawn_disturbance(plant)
+    unknown = len(disturbance.unknown) if disturbance else 0
+    return draw(seed, trials, model, noise_width(plant, model), unknown)
+
+
+def draw(
+    seed: int, trials: range, model: Model, width: int, unknown: int = 0
+) -> tuple[Noise, Array]:
     """The noise of `trials`, and one uniform number each, which importance sampling uses."""
     N, q = model.horizon, 0 if model.C is None else model.C.shape[1]
     blocks = range(trials.start // BLOCK, (trials.stop - 1) // BLOCK + 1)
     uniform = np.empty((len(blocks), BLOCK))
-    normals = [
-        np.empty((len(blocks), BLOCK, *shape)) for shape in [(model.n_states,), (N, width), (N, q)]
-    ]
+    shapes = (model.n_states,), (N, width), (N, q), (N, unknown)
+    normals = [np.empty((len(blocks), BLOCK, *shape)) for shape in shapes]
     for i, block in enumerate(blocks):
         rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[block])))
         rng.random(out=uniform[i])

@@ -4,51 +4,64 @@ import numpy as np
 
 from experiments.simulation.noise import Noise
 from smpc import Plan, Problem
-from smpc.estimation import kalman_filter
-from smpc.linalg import Array, Indices, root
+from smpc.disturbance import Disturbance
+from smpc.halfspaces import HalfSpaces
+from smpc.linalg import Array, root
+from smpc.standard.plans import long_law, signal_moments
 
 
-def planned_margins(problem: Problem, plan: Plan) -> Array:
-    """Each half-space's distance from violation, `(p,)`, in standard deviations.
+def planned_margins(problem: Problem, plan: Plan, rows: HalfSpaces) -> tuple[Array, Array]:
+    """How far the means of `rows`, which are no balls, lie from violating: in σ, and as it is.
 
-    It is infinite, of either sign, where the value has no variance.
+    The first is infinite, of either sign, where the value has no variance.
     """
-    rows, n = problem.halfspaces, problem.model.n_states
-    variance = np.empty(len(rows))
-    for j, (k, a) in enumerate(zip(rows.step, rows.a, strict=True)):
-        cov, a = (plan.input_covariances, a[n:]) if rows.on_input[j] else (plan.covariances, a[:n])
-        variance[j] = a @ cov[k] @ a
-    slack = rows.b + rows.resolution - rows.values(plan.means, plan.feedforward)
+    means, covariances = signal_moments(problem, plan)
+    variance = np.array([a @ covariances[k] @ a for k, a in zip(rows.step, rows.a, strict=True)])
+    slack = rows.b - (rows.a * means[rows.step]).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        margins = slack / np.sqrt(np.maximum(variance, 0))
-    return np.where(np.isnan(margins), np.inf, margins)
+        margins = (slack + rows.resolution) / np.sqrt(np.maximum(variance, 0))
+    return np.where(np.isnan(margins), np.inf, margins), slack
 
 
-def gradients(problem: Problem, plan: Plan, chosen: Indices, D: Array) -> Noise:
-    """The gradient of each chosen half-space's value with respect to a trial's noise.
+def gradients(
+    problem: Problem, plan: Plan, rows: HalfSpaces, D: Array, disturbance: Disturbance | None = None
+) -> Noise:
+    """The gradient of the value of each of `rows` with respect to a trial's noise.
 
-    `D (N, n, d)` is how the process noise enters. One pass back through the closed loop carries
-    the gradients with respect to the state, and to the filter's prediction of it.
+    `D (N, n, d)` is how the process noise enters the plant, and `disturbance` what is drawn for
+    it. One pass back through the closed loop carries the gradients with respect to the state, and
+    to the filter's prediction of it.
     """
-    model, rows = problem.model, problem.halfspaces[chosen]
+    long, own, gains = problem._augmented, problem.model.n_states, long_law(plan)[1]
+    model, kalman, a = long.model, long.kalman, long.directions(rows)
     N, n, _ = model.B.shape
-    kalman = kalman_filter(model, problem.initial_cov)
-    sensor_root = np.empty((N, 0, 0)) if model.V is None else root(model.V)
-    process = np.empty((len(rows), N, D.shape[2]))
-    sensor = np.empty((len(rows), N, sensor_root.shape[1]))
-    state = rows.a[:, :n] * (rows.step == N)[:, None]
+    sensor_root = np.empty((N, 0, 0)) if problem.model.V is None else root(problem.model.V)
+    pushes, sensor = np.empty((len(rows), N, own)), np.empty((len(rows), N, sensor_root.shape[1]))
+    state = a[:, :n] * (rows.step == N)[:, None]
     prediction = np.zeros_like(state)
     for k in reversed(range(N)):
-        now = rows.a * (rows.step == k)[:, None]
-        process[:, k] = state @ D[k]
+        now = a * (rows.step == k)[:, None]
+        pushes[:, k] = state[:, :own]
         control = now[:, n:] + (state + prediction) @ model.B[k]
-        measured = estimate = control @ plan.gains[k] + prediction @ model.A[k]
+        measured = estimate = control @ gains[k] + prediction @ model.A[k]
         if kalman:
-            sensor[:, k] = estimate @ kalman.gains[k] @ sensor_root[k]
             measured = estimate @ kalman.gains[k] @ kalman.C[k]
+        if kalman and sensor.shape[2]:
+            sensor[:, k] = estimate @ kalman.gains[k] @ sensor_root[k]
         state = now[:, :n] + state @ model.A[k] + measured
         prediction = estimate - measured
-    return Noise(state @ root(problem.initial_cov), process, sensor)
+    process = np.einsum("jki,kid->jkd", pushes, D)
+    drawn = _through(disturbance, pushes) if disturbance else process[..., :0]
+    return Noise(state[:, :own] @ root(problem.initial_cov), process, sensor, drawn)
+
+
+def _through(disturbance: Disturbance, pushes: Array) -> Array:
+    """From gradients in what is added to each next state, those in the disturbance's noise."""
+    unknown, N, (first, later) = disturbance.unknown, pushes.shape[1], disturbance.roots()
+    slopes = np.einsum("jki,kie->jke", pushes, disturbance.E[:N, :, unknown])
+    for k in reversed(range(N - 1)):
+        slopes[:, k] += disturbance.decay[unknown] * slopes[:, k + 1]
+    return np.concatenate([slopes[:, :1] @ first, slopes[:, 1:] @ later], axis=1)
 
 
 def flatten(noise: Noise) -> Array:

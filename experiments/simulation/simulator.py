@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from experiments.findings import Replay
-from experiments.simulation import importance
+from experiments.simulation import disturbances, importance
 from experiments.simulation.chunk import Chunk, Record
 from experiments.simulation.loop import checked_step, simulate, solve_counts
-from experiments.simulation.noise import Noise, draw, noise_width
+from experiments.simulation.noise import Noise, draw_for
 from smpc import Controller, Plant, Problem
 from smpc.counts import COUNTS
+from smpc.feedback.base import Feedback
 from smpc.linalg import Array, apply
 
 
@@ -64,8 +66,7 @@ class Simulator:
         return Replay(run.states[0], run.inputs[0], forecasts)
 
     def _noise(self, trials: range) -> tuple[Noise, Array]:
-        model = self.problem.model
-        noise, uniform = draw(self.seed, trials, model, noise_width(self.plant, model))
+        noise, uniform = draw_for(self.plant, self.seed, trials, self.problem.model)
         if len(self.shifts):
             return importance.shift(noise, uniform, self.shifts)
         return noise, np.ones(len(trials))
@@ -76,6 +77,13 @@ class Simulator:
         solves = np.zeros((len(states), len(COUNTS)), np.int64)
         if counts := solve_counts(controller):
             solves[:] = np.column_stack([counts[cause] for cause in COUNTS])
+        extras: dict[str, Any] = {}
+        if problem.halfspaces.hard.any() and isinstance(controller, Feedback):
+            extras["limited"] = controller.limited.copy()
+        if problem.model.disturbance and len(problem.model.disturbance.unknown):
+            sample = Noise(*(part[kept] for part in noise)), states[kept], inputs[kept]
+            extras["estimates"] = disturbances.estimates(problem, *sample)
+            extras["disturbances"] = disturbances.truth(problem, self.plant, *sample)
         return Record(
             cost=problem.cost(states, inputs),
             terminal_state=states[:, -1].copy(),
@@ -85,4 +93,5 @@ class Simulator:
             states=states[kept].copy(),
             inputs=inputs[kept].copy(),
             seconds=np.full(len(states), (perf_counter() - start) / len(states)),
+            **extras,
         )

@@ -1,10 +1,13 @@
 """The true violation probabilities of a fixed policy on the linear Gaussian model."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from experiments.findings import Exact
 from experiments.simulation.response import flatten, gradients, planned_margins
+from experiments.statistics.balls import outside_balls
+from plants import LinearPlant
+from plants.comparison import drawn_disturbance
 from smpc import Plan, Problem
 from smpc.linalg import Array, Indices
 
@@ -26,14 +29,20 @@ STANDARD_ERRORS = 4.6
 
 def exact_probabilities(problem: Problem, plan: Plan) -> Exact:
     """Each half-space's probability of violation under `plan`, and that of violating any."""
-    margins, on_input = planned_margins(problem, plan), problem.halfspaces.on_input
-    state = _any_of(problem, plan, np.flatnonzero(~on_input), margins)
-    inputs = _any_of(problem, plan, np.flatnonzero(on_input), margins)
+    rows = problem.halfspaces
+    margins, _ = planned_margins(problem, plan, rows)
+    if rows.is_ball.any():
+        margins[rows.is_ball] = -ndtri(outside_balls(problem, plan, rows[rows.is_ball]))
+    state = _any_of(problem, plan, np.flatnonzero(~rows.on_input), margins)
+    inputs = _any_of(problem, plan, np.flatnonzero(rows.on_input), margins)
     return Exact(ndtr(-margins), *state, *inputs)
 
 
 def _any_of(problem: Problem, plan: Plan, rows: Indices, margins: Array) -> tuple[float, float]:
-    """The probability of violating any of `rows`, and its error. NaN if they are too many."""
+    """The probability of violating any of `rows`, and its error.
+
+    NaN if they are too many, or if a ball matters among them.
+    """
     rows = rows[np.argsort(margins[rows], kind="stable")]
     each = ndtr(-margins[rows])
     least, most = each.max(initial=0), min(1, each.sum())
@@ -48,7 +57,12 @@ def _any_of(problem: Problem, plan: Plan, rows: Indices, margins: Array) -> tupl
     else:
         return np.nan, np.nan
 
-    directions = flatten(gradients(problem, plan, rows[:kept], problem.model.D))
+    model, chosen = problem.model, problem.halfspaces[rows[:kept]]
+    if chosen.is_ball.any():
+        return np.nan, np.nan
+    directions = flatten(
+        gradients(problem, plan, chosen, model.D, drawn_disturbance(LinearPlant(model)))
+    )
     directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
     # SciPy's integrand ignores a variable that the others determine, so none is left quite so.
     correlation = directions @ directions.T + 1e-8 * np.eye(kept)

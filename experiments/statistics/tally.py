@@ -20,7 +20,7 @@ class Tally:
     def __init__(self, problem: Problem, confidence: float, *, weighted: bool) -> None:
         rows = self._rows = problem.halfspaces
         self._weighted = weighted
-        self._bounds = np.append(rows.risk, [rows.boole_bound("state"), rows.boole_bound("input")])
+        self._bounds = np.append(rows.bound, [rows.boole_bound("state"), rows.boole_bound("input")])
         # Bonferroni's correction makes the half-spaces' intervals hold all together.
         self._alpha = (1 - confidence) / np.append(np.full(len(rows), len(rows)), [1, 1])
         self._events = Counter(len(rows) + 2)
@@ -31,6 +31,9 @@ class Tally:
         self.seconds = 0.0
         self.states: list[Array] = []
         self.inputs: list[Array] = []
+        self.estimates: list[Array] = []
+        self.disturbances: list[Array] = []
+        self._limited = Moments(2)
 
     def add(self, record: Record, baseline: Record, weights: Array) -> None:
         violated, on_input = record.violations(len(self._rows)), self._rows.on_input
@@ -46,6 +49,17 @@ class Tally:
         if len(record.states) or not self.states:
             self.states.append(record.states)
             self.inputs.append(record.inputs)
+            self.estimates.append(record.estimates)
+            self.disturbances.append(record.disturbances)
+        if len(record.limited):
+            self._limited.add(
+                np.column_stack([record.limited > 0, record.limited]).astype(float), weights
+            )
+
+    def limited(self) -> tuple[float, float] | None:
+        """The share of runs in which a hard limit acted, and its mean number of steps a run."""
+        runs, steps = self._limited.mean.clip(0).tolist()
+        return (runs, steps) if self._limited.effective else None
 
     def rates(self) -> Rates:
         """Of all the events."""

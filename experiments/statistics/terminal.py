@@ -15,20 +15,30 @@ class TerminalCheck:
     """A second pass over the final states, once their mean and covariance are known.
 
     Re-solving makes the final state far from Gaussian, so the error of its variance is measured
-    too, along the direction that comes nearest to the bound.
+    too, along the direction that comes nearest to the bound. With `about_target` the bound is on
+    the second moment about the target, and so it stands in for the mean of the states under it.
     """
 
-    def __init__(self, problem: Problem, moments: Moments) -> None:
+    def __init__(self, problem: Problem, moments: Moments, about_target: bool = False) -> None:
         self._problem, self._moments = problem, moments
         self._squares = Moments(1)
         self._scale = np.sqrt(np.diag(problem.initial_cov)) + np.abs(problem.initial_mean)
+        self._centre, self._judged, bounded = moments.mean, problem._pinned, problem._bounded
+        if about_target and problem.terminal_mean is not None:
+            self._centre[self._judged] = problem.terminal_mean[self._judged]
+            self._judged = np.setdiff1d(self._judged, bounded)
+        offset = moments.mean - self._centre
+        self._second = moments.cov + np.outer(offset, offset)
         self._direction = None
-        if problem.terminal_cov is not None and np.isfinite(moments.cov).all():
-            self._direction = _tightest_direction(moments.cov, problem.terminal_cov, self._scale)
+        if problem.terminal_cov is not None and np.isfinite(self._second).all():
+            own, self._direction = self._second[np.ix_(bounded, bounded)], np.zeros(len(offset))
+            self._direction[bounded] = _tightest_direction(
+                own, problem.terminal_cov, self._scale[bounded]
+            )
 
     def add(self, states: Array, weights: Array) -> None:
         if self._direction is not None:
-            along = apply(self._direction[None], states - self._moments.mean)
+            along = apply(self._direction[None], states - self._centre)
             self._squares.add(along**2, weights)
 
     def result(self, alpha: float, diverged: int) -> Terminal:
@@ -36,7 +46,7 @@ class TerminalCheck:
         offset, ratio = self._mean_offset(), self._cov_ratio(alpha)
         mean_verdict = cov_verdict = None
         if offset is not None:
-            misses = diverged or offset > moments.quantile(alpha / len(moments.mean))
+            misses = diverged or offset > moments.quantile(alpha / len(self._judged))
             mean_verdict = "misses" if misses else "consistent"
         if ratio is not None:
             verdict = judge(np.array(ratio.low), np.array(ratio.high), 1 + TOLERANCE)
@@ -53,23 +63,23 @@ class TerminalCheck:
 
     def _mean_offset(self) -> float | None:
         target = self._problem.terminal_mean
-        if target is None:
+        if target is None or not len(self._judged):
             return None
         # Without noise there is no standard error, and the solver's tolerance is what is left.
-        scale = self._scale + np.abs(target)
+        scale = self._scale + np.abs(np.nan_to_num(target))
         least = TOLERANCE * np.where(scale > 0, scale, 1e-3 * scale.max() or 1)
         error = np.maximum(self._moments.standard_error, least)
-        return float((np.abs(self._moments.mean - target) / error).max())
+        return float((np.abs(self._moments.mean - target) / error)[self._judged].max())
 
     def _cov_ratio(self, alpha: float) -> Estimate | None:
         if self._problem.terminal_cov is None:
             return None
         if self._direction is None:
             return Estimate(np.nan, np.nan, np.nan)
-        ratio = float(self._direction @ self._moments.cov @ self._direction)
+        ratio = float(self._direction @ self._second @ self._direction)
         error, z = float(self._squares.standard_error[0]), self._squares.quantile(alpha)
         # The largest of n equal variances comes out too large by up to √(2(n−1)) standard errors.
-        chosen = np.sqrt(2 * (len(self._direction) - 1))
+        chosen = np.sqrt(2 * (len(self._problem.terminal_cov) - 1))
         return Estimate(ratio, max(0.0, float(ratio - (z + chosen) * error)), ratio + z * error)
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from smpc.diagnosis.conflicts import describe, find_conflicts
 from smpc.diagnosis.mends import Mend, find_mends
-from smpc.diagnosis.search import infeasible
+from smpc.diagnosis.search import Probe, requirements
 from smpc.errors import InfeasibleError
+from smpc.planning import usable_solver
 from smpc.problem import Problem
 
 
@@ -36,20 +37,28 @@ class Diagnosis:
 
 def diagnose(problem: Problem) -> Diagnosis | None:
     """Explain why `problem` is infeasible. Returns None unless a solver shows that it is."""
-    if not infeasible(problem):
+    probe, log = Probe(problem, usable_solver(problem, "riccati")), logging.getLogger("smpc")
+    # The search takes dozens of solves, so it waits for `conic` only if it has to.
+    if (feasible := probe.feasible(requirements(problem))) is None:
+        probe.solver = usable_solver(problem, "auto")
+        feasible = probe.feasible(requirements(problem))
+    if feasible is not False:
         return None
-    logging.getLogger("smpc").info("No plan exists. Looking for the cause and for mends.")
-    conflicts = find_conflicts(problem)
-    sentences = tuple(describe(problem, conflict) for conflict in conflicts)
-    return Diagnosis(sentences, find_mends(problem, conflicts))
+    log.info("No plan exists. Looking for the cause.")
+    conflicts, sentences = [], []
+    for conflict in find_conflicts(probe):
+        conflicts.append(conflict)
+        sentences.append(describe(problem, conflict))
+        log.info("Found: %s", sentences[-1])
+    return Diagnosis(tuple(sentences), find_mends(probe, conflicts))
 
 
 @contextmanager
-def explained(problem: Problem) -> Iterator[None]:
+def explained(problem: Problem, search: bool = True) -> Iterator[None]:
     """Put the diagnosis into an `InfeasibleError` raised inside, if `problem` is its cause."""
     try:
         yield
     except InfeasibleError:
-        if (diagnosis := diagnose(problem)) is None:
+        if not search or (diagnosis := diagnose(problem)) is None:
             raise
         raise InfeasibleError(str(diagnosis)) from None

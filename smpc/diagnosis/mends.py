@@ -1,6 +1,8 @@
 """The least changes that make an infeasible problem feasible."""
 
 import dataclasses
+import logging
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smpc.constraints import ChanceConstraint
-from smpc.diagnosis.conflicts import Conflict, Requirement, only, requirements, without, yielding
-from smpc.diagnosis.search import least, solvable
+from smpc.diagnosis.conflicts import yielding
+from smpc.diagnosis.search import Conflict, Probe, Requirement, requirements, without
 from smpc.linalg import unit_diagonal
 from smpc.problem import Problem
 
@@ -25,57 +27,61 @@ class Mend:
 class Knob(NamedTuple):
     """One way to relax a problem: the settings to try, in ascending order, and their effect."""
 
+    what: str
     values: list[float]
     turn: Callable[[Problem, float], Mend]
 
 
-def find_mends(problem: Problem, conflicts: list[Conflict]) -> tuple[Mend, ...]:
+def find_mends(probe: Probe, conflicts: list[Conflict]) -> tuple[Mend, ...]:
     """Each single change that is enough, or else one mend that combines several."""
-    parts = [part for conflict in conflicts for part in conflict]
+    problem, parts = probe.problem, [part for conflict in conflicts for part in conflict]
     rows = [part for part in parts if part.steps]
-    mends = _row_mends(problem, rows) if rows else []
+    mends = _row_mends(probe, rows) if rows else []
     if Requirement("terminal_cov") in parts:
-        mends += _turned(problem, _covariance_knob(problem))
-    free = problem.replace(terminal_mean=None)
-    if Requirement("terminal_mean") in parts and solvable(free):
-        mends.append(Mend("leave the terminal mean free", free))
-    return tuple(mends) or _combined(problem, [yielding(conflict) for conflict in conflicts])
+        mends += _turned(probe, _covariance_knob(problem))
+    mean = Requirement("terminal_mean")
+    if mean in parts and probe.feasible(without(requirements(problem), [mean])):
+        mends.append(Mend("leave the terminal mean free", problem.replace(terminal_mean=None)))
+    return tuple(mends) or _combined(probe, [yielding(conflict) for conflict in conflicts])
 
 
-def _row_mends(problem: Problem, rows: Conflict) -> list[Mend]:
+def _row_mends(probe: Probe, rows: Conflict) -> list[Mend]:
     """A higher risk, and wider limits: of one constraint if that is enough, or else of all."""
-    names = list(dict.fromkeys(part.name for part in rows))
-    wider = []
+    problem, names = probe.problem, list(dict.fromkeys(part.name for part in rows))
+    higher, wider = _turned(probe, _risk_knob(problem, names)), []
     for name in names:
-        wider += _turned(problem, _limit_knob(problem, [p for p in rows if p.name == name]))
+        wider += _turned(probe, _limit_knob(problem, [p for p in rows if p.name == name]))
     if not wider and len(names) > 1:
-        wider = _turned(problem, _limit_knob(problem, rows))
-    return _turned(problem, _risk_knob(problem, names)) + wider
+        wider = _turned(probe, _limit_knob(problem, rows))
+    return higher + wider
 
 
-def _combined(problem: Problem, groups: list[Conflict]) -> tuple[Mend, ...]:
+def _combined(probe: Probe, groups: list[Conflict]) -> tuple[Mend, ...]:
     """Without `groups` the problem is feasible. Put them back, each as tight as it goes."""
     changes = []
     for i, group in enumerate(groups):
+        problem = probe.problem
         knob = _limit_knob(problem, group) if group[0].steps else _covariance_knob(problem)
-        found = _turned(problem, knob, [part for later in groups[i + 1 :] for part in later])
+        found = _turned(probe, knob, [part for later in groups[i + 1 :] for part in later])
         if not found:
             return ()
-        problem = found[0].problem
+        probe = Probe(found[0].problem, probe.solver)
         changes.append(found[0].description)
-    return (Mend("; and ".join(changes), problem),)
+    return (Mend("; and ".join(changes), probe.problem),)
 
 
-def _turned(problem: Problem, knob: Knob, ignored: Sequence[Requirement] = ()) -> list[Mend]:
+def _turned(probe: Probe, knob: Knob, ignored: Sequence[Requirement] = ()) -> list[Mend]:
     """The least turn of `knob` that mends all but the `ignored` requirements, if there is one."""
-    kept = without(requirements(problem), list(ignored))
+    logging.getLogger("smpc").info("Looking for a mend in %s.", knob.what)
+    kept = without(requirements(probe.problem), list(ignored))
 
-    def relaxed(value: float) -> Problem:
-        turned = knob.turn(problem, value).problem
-        return only(turned, kept) if ignored else turned
+    def works(value: float) -> bool:
+        return bool(Probe(knob.turn(probe.problem, value).problem, probe.solver).feasible(kept))
 
-    value = least(knob.values, relaxed)
-    return [] if value is None else [knob.turn(problem, value)]
+    if not knob.values or not works(knob.values[-1]):
+        return []
+    least = bisect_left(knob.values, True, hi=len(knob.values) - 1, key=works)
+    return [knob.turn(probe.problem, knob.values[least])]
 
 
 def _grid(low: float, high: float) -> list[float]:
@@ -100,7 +106,7 @@ def _risk_knob(problem: Problem, names: list[str]) -> Knob:
         return Mend(f"raise {what} to {risk:g}", problem.replace(constraints=entries))
 
     lowest = min(_lowest_risk(entry) for entry in problem.constraints if entry.name in names)
-    return Knob(_grid(lowest, 0.5), turn)
+    return Knob("the risks", _grid(lowest, 0.5), turn)
 
 
 def _lowest_risk(entry: ChanceConstraint) -> float:
@@ -114,23 +120,34 @@ def _limit_knob(problem: Problem, parts: Conflict) -> Knob:
         entries, changes = [], []
         for entry in problem.constraints:
             if entry.name in rows:
-                entry, change = _widened(entry, rows[entry.name], amount)
+                entry, change = _widened(problem, entry, rows[entry.name], amount)
                 changes.append(change)
             entries.append(entry)
         return Mend(" and ".join(changes), problem.replace(constraints=entries))
 
     own = problem.halfspaces[np.isin(problem.halfspaces.name, list(rows))]
-    size = (np.abs(own.a) @ np.concatenate(problem._units) + np.abs(own.b)).max()
-    return Knob(_grid(1e-7 * size, 1e4 * size), turn)
+    reach = np.where(own.is_ball[:, None], own.support, np.abs(own.a))
+    size = (reach @ own.signals.sizes(problem._units) + np.abs(own.b)).max()
+    return Knob(
+        f"the limits of {' and '.join(f'`{name}`' for name in rows)}",
+        _grid(1e-7 * size, 1e4 * size),
+        turn,
+    )
 
 
 def _widened(
-    entry: ChanceConstraint, rows: list[int], amount: float
+    problem: Problem, entry: ChanceConstraint, rows: list[int], amount: float
 ) -> tuple[ChanceConstraint, str]:
-    count = entry.a.shape[-2]
+    if entry.radius is not None:
+        radius = entry.radius + amount
+        result = f", to {radius.item():.10g}" if radius.size == 1 else ""
+        change = f"widen the radius of `{entry.name}` by {amount:g}{result}"
+        return dataclasses.replace(entry, radius=radius), change
+    count, table = entry.a.shape[-2], problem.halfspaces
     every = len(rows) == count
     b = entry.b + (amount if every else amount * np.isin(np.arange(count), rows))
-    which = "" if every else f" row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}"
+    first = (np.argmax((table.name == entry.name) & (table.row == row)) for row in rows)
+    which = "" if every else f" ({'; '.join(table.says(int(j)) for j in first)})"
     limit = "limit" if len(rows) == 1 else "limits"
     result = f", to b = {b.item():.10g}" if b.size == 1 else ""
     change = f"move the {limit} of `{entry.name}`{which} outward by {amount:g}{result}"
@@ -152,8 +169,8 @@ def _covariance_knob(problem: Problem) -> Knob:
         change = f"add {variance:g} to the diagonal of the terminal covariance bound"
         return Mend(change, problem.replace(terminal_cov=bound + variance * np.eye(len(bound))))
 
-    sizes = problem._units.states
+    sizes, what = problem._units.states[problem._bounded], "the terminal covariance bound"
     # No factor opens a direction in which the bound is zero.
     if not np.diag(bound).all() or np.linalg.eigvalsh(unit_diagonal(bound)[0])[0] < 1e-12:
-        return Knob(_grid(1e-16 * sizes.min() ** 2, 1e4 * sizes.max() ** 2), shifted)
-    return Knob(_grid(1, 1e4 * (sizes**2 / np.diag(bound)).max()), scaled)
+        return Knob(what, _grid(1e-16 * sizes.min() ** 2, 1e4 * sizes.max() ** 2), shifted)
+    return Knob(what, _grid(1, 1e4 * (sizes**2 / np.diag(bound)).max()), scaled)

@@ -1,49 +1,90 @@
-"""Ask the solvers whether variants of a problem are feasible.
+"""Ask a solver whether parts of a problem are feasible."""
 
-A diagnosis takes dozens of solves. So `riccati` guides each search, and `auto`, which is slow
-but can also decide the hard cases, confirms where it ended.
-"""
+from typing import NamedTuple
 
-import dataclasses
-from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from functools import partial
+import numpy as np
 
-from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
+from smpc.errors import InfeasibleError, SolverError
+from smpc.linalg import Mask
 from smpc.problem import Problem
-from smpc.steering import solve
+from smpc.solvers.first import BeyondControl, OutOfReach, solve_first
+from smpc.standard.lowering import standard_form
+from smpc.standard.program import pick
+
+TERMINAL = {"terminal_mean": "the terminal mean", "terminal_cov": "the terminal covariance bound"}
 
 
-def solvable(problem: Problem, solver: str = "auto") -> bool:
-    """Whether `solver` finds a verified plan."""
-    return _failure(problem, solver) is None
+class Requirement(NamedTuple):
+    """One row of a constraint at some steps, or, without steps, a key of `TERMINAL`."""
+
+    name: str
+    row: int = 0
+    steps: tuple[int, ...] = ()
+
+    def among(self, problem: Problem) -> Mask:
+        """Which of the problem's half-spaces it is."""
+        rows = problem.halfspaces
+        return (rows.name == self.name) & (rows.row == self.row) & np.isin(rows.step, self.steps)
 
 
-def infeasible(problem: Problem) -> bool:
-    """Whether the solvers show that no plan exists. Failing to find one is not enough."""
-    return isinstance(_failure(problem, "auto"), InfeasibleError)
+Conflict = list[Requirement]
 
 
-def least(values: Sequence[float], relaxed: Callable[[float], Problem]) -> float | None:
-    """The first of the ascending `values` at which the `relaxed` problem is solvable."""
+def requirements(problem: Problem) -> Conflict:
+    """Everything that `problem` demands. A soft constraint demands nothing."""
+    rows = problem.halfspaces
+    return [Requirement(key) for key in TERMINAL if getattr(problem, key) is not None] + [
+        Requirement(entry.name, row, tuple(rows.step[named & (rows.row == row)].tolist()))
+        for entry in problem.constraints
+        if entry.penalty is None
+        for named in [rows.name == entry.name]
+        for row in range(rows.row[named].max() + 1)
+    ]
 
-    def works(solver: str, value: float) -> bool:
-        return solvable(relaxed(value), solver)
 
-    first = len(values)
-    for solver in ("riccati", "auto"):
-        if first and works(solver, values[first - 1]):
-            first = bisect_left(values, True, hi=first - 1, key=partial(works, solver))
-    return values[first] if first < len(values) else None
+def without(parts: Conflict, removed: Conflict) -> Conflict:
+    """`parts` less the rows of `removed`, at all their steps."""
+    gone = {(part.name, part.row, bool(part.steps)) for part in removed}
+    return [part for part in parts if (part.name, part.row, bool(part.steps)) not in gone]
 
 
-def _failure(problem: Problem, solver: str) -> SmpcError | None:
-    # Iterative allocation starts from the even split, so that decides feasibility.
-    if any(entry.allocation != "even" for entry in problem.constraints):
-        even = [dataclasses.replace(entry, allocation="even") for entry in problem.constraints]
-        problem = problem.replace(constraints=even)
-    try:
-        solve(problem, solver=solver)
-    except (InfeasibleError, InputError, SolverError) as error:
-        return error
-    return None
+class Probe:
+    """A problem in standard form, to be solved under any choice of its requirements.
+
+    Iterative allocation starts from the even split, so that is what decides feasibility.
+    """
+
+    def __init__(self, problem: Problem, solver: str) -> None:
+        self.problem, self.solver = problem, solver
+        self._program, self._instance = standard_form(problem)
+
+    def feasible(self, parts: Conflict) -> bool | None:
+        """Whether a plan meets `parts`. None if the solver shows neither."""
+        program, instance, kept = (
+            self._program,
+            self._instance,
+            np.zeros(len(self.problem.halfspaces), bool),
+        )
+        for part in parts:
+            kept |= part.among(self.problem)
+        kept = kept[self.problem._faces[1]]
+        t, r = (None if Requirement(key) in parts else 0 for key in TERMINAL)
+        program = program._replace(
+            rows=pick(program.rows, kept),
+            pinned=program.pinned[:t],
+            target=program.target[:t],
+            whitening=program.whitening[:r],
+        )
+        mean, z, cap, target, bound = instance
+        columns = z[:, kept], cap[:, kept], target[:, :t], bound[:, :r, :r]
+        try:
+            solve_first(program, type(instance)(mean, *(c.copy() for c in columns)), self.solver)
+        except (InfeasibleError, BeyondControl):
+            return False
+        except (SolverError, OutOfReach):
+            return None
+        return True
+
+    def conflicting(self, parts: Conflict) -> bool:
+        """Whether the solver shows that no plan meets `parts`. Finding none is not enough."""
+        return self.feasible(parts) is False

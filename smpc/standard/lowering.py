@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from smpc.estimation import kalman_filter
-from smpc.linalg import square, triangular_root, whitening
+from smpc.linalg import Array, apply, square, transpose, triangular_root, whitening
 from smpc.problem import Problem
 from smpc.standard.program import Instances, Program, Rows, Size
 from smpc.tightening import margin
@@ -11,36 +10,39 @@ from smpc.units import Units
 
 
 def size_of(problem: Problem) -> Size:
-    model = problem.model
+    model = problem._augmented.model
     N, n, m = model.B.shape
     # With a sensor, the innovations take the place of the noise.
     noises = min(n, model.n_noises if model.C is None else model.C.shape[1])
-    return Size(N, n, m, noises, len(problem.halfspaces), n * (problem.terminal_cov is not None))
+    return Size(N, n, m, noises, len(problem._faces[0]), len(problem._bounded))
 
 
 def standard_form(problem: Problem) -> tuple[Program, Instances]:
-    """`problem` as a program with one instance."""
-    model, rows = problem.model, problem.halfspaces
-    n = model.n_states
-    Q = np.concatenate([problem.Q, problem.QN[None]])
-    kalman = kalman_filter(model, problem.initial_cov)
+    """`problem` as a program with one instance, on the state with its hidden part."""
+    long, (rows, _) = problem._augmented, problem._faces
+    model, kalman = long.model, long.kalman
+    N, n, m = model.B.shape
     if kalman is None:
-        noise = np.concatenate([problem.initial_cov[None], square(model.D)])
-        errors = np.zeros_like(Q)
+        noise = np.concatenate([long.initial_cov[None], square(model.D)])
+        errors = np.zeros_like(noise)
     else:
         noise, errors = kalman.updates, kalman.errors
-    floor = np.einsum("ji,jik,jk->j", rows.a[:, :n], errors[rows.step], rows.a[:, :n])
+    a, floor = long.directions(rows), np.zeros(len(rows))
+    if kalman is not None:
+        floor = np.einsum("ji,jik,jk->j", a[:, :n], errors[rows.step], a[:, :n]).clip(0)
 
-    target = np.empty(0) if problem.terminal_mean is None else problem.terminal_mean
-    T, bound = np.empty((0, n)), np.empty((0, 0))
+    mean_root, centre, constant = _least_squares(problem, "weight")
+    spread_root = _least_squares(problem, "spread")[0] if problem.spread else mean_root
+    price = np.zeros((N + 1, m + n))
+    if problem.input_price is not None:
+        price[:N, :m] = problem.input_price
+
+    pinned, bounded = problem._pinned, problem._bounded
+    target = np.empty(0) if problem.terminal_mean is None else problem.terminal_mean[pinned]
+    T, bound = np.zeros((len(bounded), n)), np.empty((0, 0))
     if problem.terminal_cov is not None:
-        T = whitening(problem.terminal_cov, problem._units.states, 1e-8)
-        bound = T @ (problem.terminal_cov - errors[-1]) @ T.T
-
-    m = model.n_inputs
-    weights = np.zeros((len(Q), m + n, m + n))
-    weights[:-1, :m, :m], weights[:, m:, m:] = triangular_root(problem.R), triangular_root(Q)
-    centre = np.einsum("kij,ki->kj", weights[:, m:], problem.reference)
+        own = T[:, bounded] = whitening(problem.terminal_cov, long.units.states[bounded], 1e-8)
+        bound = own @ (problem.terminal_cov - errors[-1][np.ix_(bounded, bounded)]) @ own.T
 
     # Numba compiles anew for read-only or strided arrays, so everything is copied.
     program = Program(
@@ -48,18 +50,49 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
         B=model.B.copy(),
         c=model.c.copy(),
         noise=triangular_root(noise),
-        mean_root=weights,
-        spread_root=weights,
-        centre=np.ascontiguousarray(centre),
-        price=np.zeros(centre.shape),
-        extra_cost=np.einsum("kij,kji->k", Q, errors),
-        rows=Rows(
-            rows.step.copy(), rows.a.copy(), rows.b.copy(), floor.clip(0), rows.resolution.copy()
-        ),
-        pinned=np.arange(len(target)),
-        target=target.copy(),
+        mean_root=mean_root,
+        spread_root=spread_root,
+        centre=centre,
+        price=price,
+        extra_cost=constant + np.einsum("kij,kji->k", square(spread_root[:, m:]), errors),
+        rows=Rows(rows.step.copy(), a, rows.b.copy(), floor, rows.resolution.copy()),
+        pinned=pinned,
+        target=target,
         whitening=T,
-        units=Units(*map(np.array, problem._units)),
+        units=Units(*map(np.array, long.units)),
     )
-    data = problem.initial_mean, margin(rows.risk, rows.tightening), rows.b + np.inf, target, bound
+    data = long.initial_mean, margin(rows.risk, rows.tightening), rows.penalty, target, bound
     return program, Instances(*(np.array([value]) for value in data))
+
+
+def holding_mean(problem: Problem, program: Program, final: Array) -> Program:
+    """`program`, in which the bounded states that have no terminal mean get that of `final`."""
+    target = final.copy()
+    target[program.pinned] = program.target
+    pinned = np.union1d(program.pinned, problem._bounded)
+    return program._replace(pinned=pinned, target=target[pinned])
+
+
+def with_costs_of(problem: Problem, program: Program) -> Program:
+    """`program` with the references of `problem`, which differs from its own in nothing else."""
+    own = standard_form(problem)[0]
+    return program._replace(centre=own.centre, extra_cost=own.extra_cost)
+
+
+def _least_squares(problem: Problem, which: str) -> tuple[Array, Array, Array]:
+    """The cost's terms, under their `which` weights, as |Lᵀ[u; x] − centre|² + constant."""
+    long, columns = problem._augmented, problem._signals.columns
+    N, n, m = long.model.B.shape
+    blocks = []
+    # With the inputs' term first, a plain problem's blocks are triangular as they stand.
+    for term in sorted(problem._terms, key=lambda term: term.kind != "input"):
+        factor = transpose(triangular_root(getattr(term, which)))
+        signal = np.roll(long.maps[: len(factor), columns[term.kind]], m, axis=2)
+        block = np.zeros((N + 1, factor.shape[1], m + n + 1))
+        block[: len(factor), :, :-1] = factor @ signal
+        block[: len(factor), :, -1] = apply(factor, term.reference)
+        blocks.append(block)
+    blocks.append(np.zeros((N + 1, max(0, m + n + 1 - sum(b.shape[1] for b in blocks)), m + n + 1)))
+    R = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
+    R *= np.where(np.diagonal(R, axis1=1, axis2=2) < 0, -1, 1)[:, :, None]
+    return transpose(R[:, :-1, :-1]).copy(), R[:, :-1, -1].copy(), R[:, -1, -1] ** 2

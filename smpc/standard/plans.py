@@ -1,29 +1,81 @@
-"""From a policy on the standard form back to a `Plan`."""
+"""Between a `Plan`, on the user's own states, and a policy on the standard form."""
 
 from typing import Any
 
 import numpy as np
 
-from smpc.estimation import kalman_filter
+from smpc.linalg import Array, apply, transpose
 from smpc.plan import Plan
 from smpc.problem import Problem
-from smpc.standard.program import Policies, Program
+from smpc.standard.lowering import standard_form
+from smpc.standard.program import Policies, Program, feedback_only, penalty
 from smpc.standard.propagation import propagate
-from smpc.tightening import planned_risk
+from smpc.tightening import margin, planned_risk
+
+# A soft row has given way when its planned risk is this many times its limit.
+GIVEN_WAY = 1 + 1e-4
 
 
 def plan_of(problem: Problem, program: Program, policy: Policies, **record: Any) -> Plan:
     """Propagate a batch of one policy into a plan. `record` says how it was found."""
-    covariances, input_covariances = propagate(program, np.array([problem.initial_mean]), policy)
-    kalman, rows = kalman_filter(problem.model, problem.initial_cov), problem.halfspaces
+    long, n, (faces, _) = problem._augmented, problem.model.n_states, problem._faces
+    covariances, input_covariances = propagate(program, np.array([long.initial_mean]), policy)
+    covariances = covariances + (long.kalman.errors if long.kalman else 0)
+    if names := long.model.state_names[n:]:
+        record |= {"hidden_means": policy.means[0, :, n:], "hidden_gains": policy.gains[0, ..., n:]}
+        record |= {"hidden_names": names, "history_gains": None}
     return Plan(
-        means=policy.means[0],
-        covariances=covariances + (kalman.errors if kalman else 0),
+        means=policy.means[0, :, :n],
+        covariances=covariances[:, :n, :n],
         feedforward=policy.feedforward[0],
-        gains=policy.gains[0],
+        gains=policy.gains[0, ..., :n],
         input_covariances=input_covariances,
         cost=float(policy.cost[0]),
-        risks=planned_risk(policy.slack[0], policy.sigma[0], rows.resolution, rows.tightening),
-        budgets=rows.risk,
+        penalty=float(penalty(policy, margin(faces.risk, faces.tightening), faces.penalty)[0]),
+        risks=row_risks(problem, policy),
+        budgets=problem.halfspaces.risk,
         **record,
     )
+
+
+def row_risks(problem: Problem, policy: Policies) -> Array:
+    """The planned risks of `problem.halfspaces`, under a batch of one propagated policy."""
+    faces, owners = problem._faces
+    each = planned_risk(policy.slack[0], policy.sigma[0], faces.resolution, faces.tightening)
+    if faces is problem.halfspaces:
+        return each
+    worst = np.zeros(len(problem.halfspaces))
+    np.maximum.at(worst, owners, each)
+    return np.minimum(worst * np.bincount(owners), 1)
+
+
+def given_way(problem: Problem, plan: Plan) -> np.ndarray:
+    """Which of `problem.halfspaces` are soft, and already missed by `plan`."""
+    return np.isfinite(problem.halfspaces.penalty) & (plan.risks > GIVEN_WAY * plan.budgets)
+
+
+def long_law(plan: Plan) -> tuple[Array, Array]:
+    """The plan's means and gains on the state with its hidden part."""
+    if plan.hidden_means is None or plan.hidden_gains is None:
+        return plan.means, plan.gains
+    return np.hstack([plan.means, plan.hidden_means]), np.dstack([plan.gains, plan.hidden_gains])
+
+
+def signal_moments(problem: Problem, plan: Plan) -> tuple[Array, Array]:
+    """The planned means `(N+1, s)` and covariances `(N+1, s, s)` of all the problem's signals.
+
+    They are in the order of `halfspaces.a`, and mean nothing where a signal is not defined.
+    """
+    long, (means, gains) = problem._augmented, long_law(plan)
+    errors = long.kalman.errors if long.kalman else np.zeros((1, 1, 1))
+    steered = plan.covariances - errors if plan.hidden_gains is None else None
+    if steered is None:
+        program, instance = standard_form(problem)
+        steered, _ = propagate(program, instance.mean, feedback_only(program, gains))
+    on_state, on_input = np.split(long.maps, [means.shape[1]], axis=2)
+    last = [(0, 1), (0, 0), (0, 0)]
+    closed = on_state + on_input @ np.pad(gains, last)
+    covariances = closed @ steered @ transpose(closed)
+    if long.kalman:
+        covariances += on_state @ errors @ transpose(on_state)
+    return apply(on_state, means) + apply(on_input, np.pad(plan.feedforward, last[:2])), covariances

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from smpc import checks
 from smpc.linalg import pseudo_inverse, triangular_root
 from smpc.standard.lq import CostToGo, cost_to_go, spread_cost_to_go
 from smpc.standard.program import Program, Rows, pick
@@ -12,11 +11,23 @@ from smpc.units import Units
 
 
 class Window:
-    """Looks `length` steps ahead, or to the end of the horizon if that is None."""
+    """Looks `length` steps ahead, or to the end of the horizon if that is None.
 
-    def __init__(self, whole: Program, length: int | None) -> None:
-        self.whole = whole
-        self.length = len(whole.A) if length is None else checks.whole_number("window", length, 1)
+    An `endless` window never sees the end. It stops moving just short of it, where the filter has
+    settled, and its terminal cost is always the longest that the horizon gives.
+    """
+
+    def __init__(self, whole: Program, length: int | None, endless: bool = False) -> None:
+        self.whole, self.endless = whole, endless
+        self.length = len(whole.A) if length is None else length
+
+    def start(self, k: int) -> int:
+        """Where in the horizon the window of step `k` begins."""
+        return min(k, len(self.whole.A) - self.length - 1) if self.endless else k
+
+    def tail(self, k: int) -> int:
+        """Which step's cost-to-go applies at step `k` of the horizon."""
+        return 0 if self.endless else k
 
     @cached_property
     def cost_to_go(self) -> CostToGo:
@@ -59,10 +70,11 @@ class Window:
         if stop < N:
             for last in (part.mean_root, part.spread_root, part.centre, part.price):
                 last[-1] = 0
-            P, q = self.cost_to_go.P[stop], self.cost_to_go.q[stop]
+            tail = self.tail(stop)
+            P, q = self.cost_to_go.P[tail], self.cost_to_go.q[tail]
             L, least = triangular_root(P), -pseudo_inverse(P) @ q
             part.mean_root[-1, m:, m:], part.centre[-1, m:] = L, L.T @ least
             # A price leaves a slope in directions where P is flat.
             part.price[-1, m:] = 2 * (q + P @ least) * whole.price.any()
-            part.spread_root[-1, m:, m:] = triangular_root(self.spread_cost_to_go.P[stop])
+            part.spread_root[-1, m:, m:] = triangular_root(self.spread_cost_to_go.P[tail])
         return part, kept

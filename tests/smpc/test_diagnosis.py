@@ -58,8 +58,7 @@ def test_a_corridor_that_is_too_narrow():
     half_widths = np.array([[1], [1], [1], [0.1], [1]])
     diagnosis = mended(walk(ChanceConstraint.box("lane", -half_widths, half_widths, risk=0.01)))
     assert diagnosis.conflicts == (
-        "`lane` row 0 (x ≤ 0.1) at step 3 and `lane` row 1 (x ≥ -0.1) at step 3 "
-        "cannot hold together.",
+        "`lane` (x ≤ 0.1) at step 3 and `lane` (x ≥ -0.1) at step 3 cannot hold together.",
     )
     risk, limits = diagnosis.mends
     assert_least(risk, "to", norm.sf(1))
@@ -84,10 +83,10 @@ def test_a_target_beyond_the_input_limit():
     thrust = ChanceConstraint.box("thrust", -1, 1, risk=0.01, on="input")
     diagnosis = mended(walk(thrust, terminal_mean=4.999))
     assert diagnosis.conflicts == (
-        "the terminal mean and `thrust` row 0 (u ≤ 1) at steps 0 to 3 cannot hold together.",
+        "the terminal mean and `thrust` (u ≤ 1) at steps 0 to 3 cannot hold together.",
     )
     limit, free = diagnosis.mends
-    assert_least(limit, "row 0 outward by", 4.999 / 4 - 1)
+    assert_least(limit, r"\(u ≤ 1\) outward by", 4.999 / 4 - 1)
     assert free.problem.terminal_mean is None
 
 

@@ -77,9 +77,40 @@ def test_python_control_names_carry_over():
     assert (model.state_names, model.input_names) == (("angle", "rate"), ("torque",))
 
 
-def test_a_transfer_function_is_refused():
-    with pytest.raises(InputError, match="must be a state-space object"):
-        Model.from_system(signal.TransferFunction([1], [1, 1]), dt=0.1, horizon=2)
+@pytest.mark.parametrize("library", ["scipy", "control"])
+def test_a_transfer_function_gives_its_step_response_as_the_output(library):
+    make = signal.TransferFunction if library == "scipy" else pytest.importorskip("control").tf
+    model = Model.from_system(make([2, 3], [1, 1]), dt=0.1, horizon=5)
+    x, (C, D, _) = np.zeros(1), model.outputs
+    for k in range(5):
+        assert C[k] @ x + D[k, :, 0] == pytest.approx(3 - np.exp(-0.1 * k))
+        x = model.drift(k, x, np.ones(1))
+    with pytest.raises(InputError, match="must be a state-space object or a transfer function"):
+        Model.from_system(A, dt=0.1, horizon=2)
+
+
+def test_an_unspecified_time_base_is_announced_and_can_be_chosen(caplog):
+    control = pytest.importorskip("control")
+    system = control.ss(A, B, np.eye(2), 0, dt=None, outputs=["angle", "rate"])
+    assert_allclose(Model.from_system(system, dt=0.1, horizon=2).A[0], expm(0.1 * A))
+    assert "read as continuous" in caplog.text
+    caplog.clear()
+    model = Model.from_system(system, dt=0.1, continuous=False, horizon=2)
+    assert_array_equal(model.A[0], A)
+    assert (model.dt, model.outputs.names, model.outputs.D) == (0.1, ("angle", "rate"), None)
+    assert not caplog.text
+    with pytest.raises(InputError, match="system says that it is continuous"):
+        Model.from_system(control.ss(A, B, np.eye(2), 0), dt=0.1, continuous=False, horizon=2)
+
+
+def test_a_constant_model_may_change_its_horizon():
+    extras = {"outputs": {"C": [1, 0]}, "disturbance": {"E": [0, 1], "mean": 2, "cov": 1}}
+    longer = Model(A, B, 0.1, horizon=3, C=[1, 0], V=1, **extras).replace(horizon=7)
+    assert_array_equal(longer.A, [A] * 7)
+    assert_array_equal(longer.offset, [[0, 2]] * 7)
+    assert longer.outputs.C.shape == (8, 1, 2)
+    with pytest.raises(InputError, match="A: varies from step to step"):
+        Model(lambda k: k * A, B, horizon=3).replace(horizon=7)
 
 
 def test_a_box_is_violated_exactly_outside_its_finite_sides():

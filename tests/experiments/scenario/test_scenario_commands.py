@@ -9,11 +9,11 @@ from tests.problems import OPTIMAL_COSTS
 
 
 def test_list(smpc):
-    assert [line.split()[0] for line in smpc("list")[1].splitlines()[1:]] == list(OPTIMAL_COSTS)
+    assert [line.split()[0] for line in smpc("list")[1].splitlines()[1:]] == list(BUNDLED)
     assert json.loads(smpc("list", "--json")[1])[4]["horizon"] == 50
 
 
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", OPTIMAL_COSTS)
 def test_solve_gives_the_reference_cost_as_json(smpc, name):
     status, out, _ = smpc("solve", name, "--json")
     plan = json.loads(out)

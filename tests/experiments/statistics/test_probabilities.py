@@ -65,7 +65,7 @@ def test_exact_probabilities_match_the_simulation(make):
     assert min(result.joint.violations, result.joint_input.violations) > 20
 
     rows, plan, model = problem.halfspaces, result.plan, problem.model
-    slopes = flatten(gradients(problem, plan, np.arange(len(rows)), model.D))
+    slopes = flatten(gradients(problem, plan, rows, model.D))
     noise = flatten(draw(0, range(500), model, model.n_noises)[0])
     predicted = rows.values(plan.means, plan.feedforward) + noise @ slopes.T
     np.testing.assert_allclose(rows.values(result.states, result.inputs), predicted, atol=1e-8)

@@ -1,0 +1,205 @@
+"""The Boole decomposition: from constraints as users write them to the table of half-spaces."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smpc import checks, formulas, limits
+from smpc.balls import MOST_ENTRIES, polytope
+from smpc.constraints import ChanceConstraint
+from smpc.errors import InputError
+from smpc.halfspaces import HalfSpaces
+from smpc.linalg import Array, Indices, read_only, root
+from smpc.model import Model
+from smpc.signals import INPUT_KINDS, Signals, Total, names_of, steps_of
+from smpc.units import Units
+
+# A saturated input sits on its limit up to rounding, and must not count as beyond it.
+RESOLUTION = 1e-8
+# Where fresh noise reaches a half-space, the resolution is also at most this much of its σ.
+RESOLUTION_IN_SIGMAS = 1e-6
+
+
+class Entry:
+    """A constraint fitted to a model: its steps, and its rows `a (steps, rows, size)`."""
+
+    def __init__(self, given: ChanceConstraint, model: Model) -> None:
+        self.at = f"constraints[{given.name!r}]."
+        self.names, self.count = names_of(model, given.on), steps_of(model, given.on)
+        if not self.names:
+            cause = "is output, but the model has no outputs; give it `outputs` with a matrix C"
+            raise InputError(self.at + "on", cause)
+        self.given = given = given.for_signals(self.names, self.count)
+        self.steps = np.arange(self.count) if given.steps is None else np.array(given.steps)
+        if self.steps.max() >= self.count:
+            cause = f"{given.on}s have steps 0..{self.count - 1}, got {self.steps.max()}"
+            raise InputError(self.at + "steps", cause)
+        a = given.a
+        if given.of:
+            a = np.zeros((1, len(self.names))) - (0 if given.slope is None else given.slope)
+        self.rows, size = a.shape[-2:]
+        if size != len(self.names):
+            cause = f"needs {len(self.names)} entries a row, one per {given.on}; got {size}"
+            raise InputError(self.at + "a", f"{cause} (a box needs as many in `lower` or `upper`)")
+        self.a = self.per_step("a", a, (self.rows, size))
+
+    @property
+    def faces(self) -> int:
+        """How many half-spaces the solvers get for it."""
+        each = len(polytope(len(self.given.of))[0]) if self.given.of else self.rows
+        return each * (1 if self.given.total else len(self.steps))
+
+    def per_step(self, field: str, value: Array, shape: tuple[int, ...]) -> Array:
+        """Broadcast a value given once, per listed step, or for every step of the horizon."""
+        steps = self.steps
+        if shape == (1,) and value.ndim == 1 and value.size > 1:
+            value = value[:, None]
+        if value.shape == (self.count, *shape) and len(value) != len(steps):
+            value = value[steps]
+        if value.shape not in [(), shape, (len(steps), *shape)]:
+            forms = f"must be given once, for each of {shape[0]} row(s), or for {len(steps)} steps"
+            cause = f"{forms} as [step][row]; got {checks.describe(value)}"
+            raise InputError(self.at + field, cause)
+        return np.broadcast_to(value, (len(steps), *shape))
+
+    def per_row(self, field: str, value: Array) -> Array:
+        """A limit or a risk, `(steps, rows)`. A total has one step."""
+        if not self.given.total:
+            return self.per_step(field, value, (self.rows,))
+        if value.shape not in [(), (self.rows,), (1, self.rows)]:
+            cause = f"a total is constrained once, so it takes one number or {self.rows}"
+            raise InputError(self.at + field, f"{cause}, one a row; got {checks.describe(value)}")
+        return np.broadcast_to(value, (1, self.rows))
+
+    def sums(self) -> tuple[list[Total], Array]:
+        """The running sums that a total needs, and its rows on them. Opposite rows share one."""
+        if not self.given.total:
+            return [], np.empty((self.rows, 0))
+        limits.check_dimension(self.at + "total", self.rows // 2)
+        limits.check_entries(self.at + "total", self.rows, self.count, len(self.names))
+        weights = np.zeros((self.rows, self.count, len(self.names)))
+        weights[:, self.steps] = self.a.transpose(1, 0, 2)
+        signs = np.array([np.sign(w[w != 0][0]) for w in weights])
+        distinct, which = np.unique(
+            weights * signs[:, None, None] + 0.0, axis=0, return_inverse=True
+        )
+        totals = [Total(self._sum_name(w[self.steps]), self.given.on, w) for w in distinct]
+        return totals, signs[:, None] * np.eye(len(totals))[which.ravel()]
+
+    def _sum_name(self, weights: Array) -> str:
+        names = ["Δ" * (self.given.on == "input_rate") + name for name in self.names]
+        if (weights != weights[0]).any():
+            return f"Σ weighted {', '.join(np.array(names)[weights.any(axis=0)])}"
+        summed = formulas.linear(weights[0], names)
+        return f"Σ {summed}" if np.count_nonzero(weights[0]) == 1 else f"Σ ({summed})"
+
+
+def decompose(
+    entries: Sequence[Entry], signals: Signals, initial_cov: Array, units: Units
+) -> HalfSpaces:
+    """Expand `entries`, whose running sums are those of `signals`, over the horizon."""
+    width = len(signals.names)
+    sizes, first_sum, tables = signals.sizes(units), width - len(signals.totals), []
+    for entry in entries or [_placeholder(signals.model)]:
+        sums = entry.sums()[1]
+        tables.append(_expand(entry, sums, first_sum, signals, sizes, initial_cov))
+        first_sum += sums.shape[1]
+    columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+    rows = HalfSpaces(**columns, bound=columns["risk"], signals=signals)
+    rows = rows[np.lexsort((rows.decided == rows.step, rows.on_input, rows.step))]
+    rows = dataclasses.replace(rows, bound=_bounds(rows))[: None if entries else 0]
+    frozen: dict[str, Any] = {key: read_only(column) for key, column in rows.columns().items()}
+    return dataclasses.replace(rows, **frozen)
+
+
+def _placeholder(model: Model) -> Entry:
+    """Gives an empty table its shapes and types."""
+    return Entry(ChanceConstraint("none", np.ones(model.n_states), 0, risk=0.1, steps=[0]), model)
+
+
+def _expand(
+    entry: Entry, sums: Array, first_sum: int, signals: Signals, sizes: Array, initial_cov: Array
+) -> dict[str, np.ndarray]:
+    given, steps, a, model = entry.given, entry.steps, entry.a, signals.model
+    columns = signals.columns[given.on]
+    b = (
+        entry.per_row("b", given.b)
+        if given.radius is None
+        else entry.per_row("radius", given.radius)
+    )
+    if given.risk is not None:
+        risk = entry.per_row("risk", given.risk)
+    else:
+        risk = np.full(b.shape, given.joint_risk) / b.size
+
+    of, center = np.full(MOST_ENTRIES, -1), np.zeros((len(b), MOST_ENTRIES))
+    reach = np.abs(a)
+    if given.of:
+        count, local = len(given.of), [entry.names.index(name) for name in given.of]
+        of[:count] = columns.start + np.array(local)
+        if given.center is not None:
+            center[:, :count] = entry.per_step("center", given.center, (count,))
+        reach[..., local] += 1
+    decided = _decided(entry, reach, model)
+    if given.total:
+        steps, a, decided = steps.max(keepdims=True), sums[None], decided.max(axis=0)
+        columns = slice(first_sum, first_sum + sums.shape[1])
+        reach = np.abs(a)
+    resolution = _resolution(reach @ sizes[columns], b)
+    if not (given.on in INPUT_KINDS or given.of or given.total):
+        on_state = a @ model.outputs.C[steps] if given.on == "output" and model.outputs else a
+        fresh = [root(initial_cov) if k == 0 else model.D[k - 1] for k in steps]
+        resolution = _within_noise(resolution, on_state, fresh)
+
+    wide = np.zeros((b.size, len(sizes)))
+    wide[:, columns] = a.reshape(b.size, -1)
+    alike = {
+        "name": given.name,
+        "on": given.on,
+        "on_input": given.on in INPUT_KINDS,
+        "tightening": given.tightening,
+        "penalty": np.inf if given.penalty is None else given.penalty,
+        "hard": given.hard,
+    }
+    return {key: np.full(b.size, value) for key, value in alike.items()} | {
+        "row": np.tile(np.arange(entry.rows), len(steps)),
+        "step": np.repeat(steps, entry.rows),
+        "a": wide,
+        "b": b.ravel(),
+        "risk": risk.ravel(),
+        "resolution": resolution.ravel(),
+        "decided": decided.ravel(),
+        "of": np.tile(of, (b.size, 1)),
+        "center": np.repeat(center, entry.rows, axis=0),
+    }
+
+
+def _decided(entry: Entry, reach: Array, model: Model) -> Indices:
+    """The last step whose input bears on each row, `(steps, rows)`."""
+    steps = np.broadcast_to(entry.steps[:, None], reach.shape[:2])
+    if entry.given.on in INPUT_KINDS:
+        return steps
+    D = model.outputs.D if entry.given.on == "output" and model.outputs else None
+    feedthrough = False if D is None else (reach @ np.abs(D[entry.steps])).any(axis=-1)
+    return steps - model.delay - 1 + feedthrough
+
+
+def _resolution(typical: Array, b: Array) -> Array:
+    """The entry's own limits tell the size of aᵀx better than the units of a far-off origin."""
+    return RESOLUTION * (np.abs(b) + np.clip(np.abs(b).max() or np.inf, 1e-6 * typical, typical))
+
+
+def _within_noise(resolution: Array, a: Array, fresh: list[Array]) -> Array:
+    """Sharpen `resolution` where the noise `fresh` at each step is above rounding."""
+    sigma = np.array([np.linalg.norm(rows @ F, axis=1) for rows, F in zip(a, fresh, strict=True)])
+    capped = np.clip(RESOLUTION_IN_SIGMAS * sigma, 1e-6 * resolution, resolution)
+    return np.where(sigma > 1e-5 * resolution, capped, resolution)
+
+
+def _bounds(rows: HalfSpaces) -> Array:
+    """A run is the planned one until a hard limit first acts, which Boole's inequality covers."""
+    reached = np.append(0, np.cumsum(rows.risk * rows.hard))
+    before = reached[np.searchsorted(rows.step, rows.decided, side="right")]
+    return np.minimum(rows.risk + before * ~rows.hard, 1)

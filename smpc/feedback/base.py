@@ -1,0 +1,84 @@
+"""The beginning and the end of a step, which all the bundled controllers share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smpc.checks import describe
+from smpc.errors import InputError
+from smpc.feedback.limiter import Limiter
+from smpc.feedback.observer import Observer
+from smpc.linalg import Array
+from smpc.problem import Problem
+
+
+class Feedback:
+    """Checks each call, estimates the state, applies the hard limits, and lets one trial be flat.
+
+    Attributes
+    ----------
+    limited : (trials,)
+        At how many steps of the current batch a hard limit has changed the input.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        model, rows = problem.model, problem.halfspaces
+        self._problem = problem
+        self._observer = Observer(problem._augmented)
+        self._limiter = Limiter(rows) if rows.hard.any() else None
+        self._measured = model.n_states if model.C is None else model.C.shape[1]
+        self._k = -1
+        self._shape: tuple[int, ...] = ()
+        self.limited = np.zeros(1, np.int64)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @problem.setter
+    def problem(self, problem: Problem) -> None:
+        if problem is not getattr(self, "_problem", problem):
+            raise AttributeError(
+                "a controller's `problem` cannot be replaced, since its plans were made for that "
+                "one. Build a new controller, or use `set_reference` where it has one"
+            )
+
+    def _run_past_horizon(self, k: int) -> None:
+        """Prepare for the steps from `k` on, which lie beyond the horizon, or refuse them."""
+        raise InputError("k", f"the steps are 0..{self._problem.horizon - 1}, got {k}")
+
+    def _estimate(self, k: int, measurements: ArrayLike) -> Array:
+        """Begin step `k`. Returns the states or their estimates, with their hidden part."""
+        given = np.array(measurements, dtype=float, order="C")
+        self._check(k, given)
+        self._k, self._shape = k, given.shape
+        batch = given.reshape(-1, self._measured)
+        if k == 0:
+            self.limited = np.zeros(len(batch), np.int64)
+            self._previous = np.tile(self._problem._signals.initial_input, (len(batch), 1))
+        return self._observer.correct(k, batch)
+
+    def _commit(self, inputs: Array) -> Array:
+        """End the step with `inputs (trials, m)`. Returns them limited, shaped as measured."""
+        if self._limiter:
+            k = min(self._k, self._problem.horizon - 1)
+            inputs, acted = self._limiter.project(k, inputs, self._previous)
+            self._previous = inputs
+            self.limited += acted
+        self._observer.predict(self._k, inputs)
+        return inputs.reshape(*self._shape[:-1], -1).copy()
+
+    def _check(self, k: int, given: Array) -> None:
+        if not 0 <= k < self._problem.horizon:
+            self._run_past_horizon(k)
+        if k not in (0, self._k + 1):
+            raise InputError("k", f"steps must come in order from 0; got {k}, not {self._k + 1}")
+        if given.ndim not in (1, 2) or given.shape[-1] != self._measured or given.size == 0:
+            expected = f"must have shape ({self._measured},) or (trials, {self._measured})"
+            raise InputError("measurements", f"{expected}, got {describe(given)}")
+        if k and given.shape != self._shape:
+            cause = f"had shape {self._shape} at step 0, now {given.shape}"
+            raise InputError("measurements", cause)
+        # In a batch, a lost trial must not stop the others. It gets NaN for its inputs.
+        if given.ndim == 1 and not np.isfinite(given).all():
+            cause = f"must be finite, got {given.tolist()} at step {k}"
+            raise InputError("measurements", f"{cause}. Nothing has changed, so it can be repeated")

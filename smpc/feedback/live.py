@@ -1,0 +1,69 @@
+"""What a window allows, and when it may slide for ever."""
+
+from typing import Any
+
+import numpy as np
+
+from smpc import checks
+from smpc.errors import InputError
+from smpc.problem import PER_STEP, Problem
+
+
+def checked_window(problem: Problem, window: int | None, endless: bool = False) -> int | None:
+    """`window`, which must make sense for `problem`."""
+    if checks.flag("endless", endless) and (reason := why_it_ends(problem, window)):
+        raise InputError("endless", f"needs a window on a time-invariant problem, but {reason}")
+    if window is None or checks.whole_number("window", window, 1) >= problem.horizon:
+        return window
+    if totals := [entry.name for entry in problem.constraints if entry.total]:
+        cause = f"`{totals[0]}` is a total over the run, which a window would spend without seeing"
+        raise InputError("window", f"{cause}; leave the window out")
+    if window <= (delay := problem.model.delay):
+        cause = f"must be longer than the delay of {delay} steps"
+        raise InputError("window", f"{cause}, or it holds no state that its inputs change")
+    return window
+
+
+def require_endless(problem: Problem, window: int | None, k: int) -> None:
+    """Refuse step `k`, which lies outside the horizon, unless the window can slide on."""
+    steps = f"the steps are 0..{problem.horizon - 1}, got {k}"
+    if k < 0:
+        raise InputError("k", steps)
+    if reason := why_it_ends(problem, window):
+        raise InputError("k", f"{steps}. The run cannot go on, because {reason}")
+
+
+def why_it_ends(problem: Problem, window: int | None) -> str | None:
+    """Why a run must end with the horizon. None if it need not."""
+    model = problem.model
+    if window is None or checks.whole_number("window", window, 1) >= problem.horizon:
+        return "there is no window that is shorter than the horizon"
+    if problem.terminal_mean is not None or problem.terminal_cov is not None:
+        return "the problem has a terminal target"
+    arrays: dict[str, Any] = {key: getattr(problem, key) for key in PER_STEP}
+    arrays |= {key: getattr(model, key) for key in ("A", "B", "c", "D", "C", "V")}
+    arrays |= {f"spread.{key}": (problem.spread or {}).get(key) for key in ("Q", "R")}
+    for part, keys in (("outputs", ("C", "D")), ("disturbance", ("E", "mean"))):
+        arrays |= {f"{part}.{key}": getattr(getattr(model, part), key, None) for key in keys}
+    for key, steps in arrays.items():
+        if steps is not None and (steps != steps[0]).any():
+            return f"{key} varies with time"
+    for entry in problem.constraints:
+        rows = problem.halfspaces[problem.halfspaces.name == entry.name]
+        rows = rows[rows.step < problem.horizon]
+        table = np.column_stack([rows.a, rows.b, rows.risk, rows.center])
+        always = np.isin(np.arange(1 - rows.on_input.any(), problem.horizon), rows.step).all()
+        if (
+            not always
+            or len(np.unique(np.column_stack([rows.row, table]), axis=0)) > rows.row.max() + 1
+        ):
+            return f"`{entry.name}` varies with time"
+    return None
+
+
+def with_references(problem: Problem, **references: Any) -> Problem:
+    """`problem` with those `references` that are not None."""
+    given = {key: value for key, value in references.items() if value is not None}
+    if not given:
+        raise InputError("reference", f"give at least one of {', '.join(references)}")
+    return problem.replace(**given)

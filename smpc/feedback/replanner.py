@@ -1,0 +1,330 @@
+"""The parts from which a re-solving controller is written."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smpc import checks
+from smpc.counts import ADOPTED, KEPT, NO_SOLVE, Counts
+from smpc.errors import InputError
+from smpc.feedback.base import Feedback
+from smpc.feedback.live import checked_window, require_endless, with_references
+from smpc.feedback.outlook import Outlook, Proposal
+from smpc.feedback.stages import Stage, Stages
+from smpc.linalg import Array, Indices, apply
+from smpc.named import Named
+from smpc.planning import first_plan, usable_solver
+from smpc.problem import Problem
+from smpc.solvers.resolver import Resolver
+from smpc.standard.feasibility import FEASIBILITY
+from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
+from smpc.standard.plans import given_way
+from smpc.standard.program import Answers, Instances, Policies, empty_answers, pick, put
+from smpc.standard.propagation import forecast, propagate
+from smpc.standard.window import Window
+from smpc.steering import allocate_risk
+from smpc.tightening import margin, planned_risk
+
+# A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
+LEAST_MARGIN = 1e-3
+# No budget falls below this fraction of the half-space's risk, so every margin stays finite.
+LEAST_BUDGET = 1e-9
+
+
+class Replanner(Feedback):
+    """A current plan for each trial of a batch, and the fast solver to replace it with.
+
+    Subclass it and write `step(k, measurements)`: call `observe`, then any of `condition`,
+    `solve` and `adopt`, and return `inputs()`. Each trial begins with `plan`, and follows its
+    current plan's feedback until it adopts another. The result is a `Controller`, whose
+    re-solves a study counts.
+
+    Parameters
+    ----------
+    solver : "auto", "riccati", "conic" or "paper"
+    window : int, optional
+        Look only this many steps ahead, with the LQ cost-to-go as the terminal cost.
+    endless : bool
+        Whether the window never sees the end of the horizon, for a run of any length.
+    fallback : bool
+        Whether `auto` hands each failed re-solve to the slow `conic` solver. Otherwise it does
+        so only if `riccati` failed on the first plan too.
+    hold_mean : bool
+        Whether the states under a terminal covariance bound have a terminal mean even if the
+        problem gives them none. It is then the first plan's.
+
+    Attributes
+    ----------
+    problem : Problem
+        With its risks allocated.
+    plan : Plan
+        The first plan, from the initial distribution over the whole horizon.
+    budgets, spare_risks : (p,)
+        Each half-space's risk, and what the first plan leaves unused of it. A ball counts as its
+        faces here.
+    spare_cov : (r, r)
+        What the first plan leaves unused of the terminal covariance bound.
+    solves : dict of (trials,) arrays
+        What became of the current batch's re-solves. A step counts once, by its last.
+    limited : (trials,)
+        At how many steps a hard limit has changed the input.
+    """
+
+    _plans: Policies
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        solver: str = "auto",
+        window: int | None = None,
+        endless: bool = False,
+        fallback: bool = True,
+        hold_mean: bool = False,
+    ) -> None:
+        window = checked_window(problem, window, endless)
+        super().__init__(problem := allocate_risk(problem, solver=solver))
+        solver = usable_solver(problem, solver)
+        program, nominal = standard_form(problem)
+        self.plan, self._first = first_plan(problem, solver)
+        first = self._first.policy
+        if hold_mean:
+            program = holding_mean(problem, program, first.means[0, -1])
+        if solver == "auto" and not fallback and self.plan.solver == "riccati":
+            solver = "riccati"
+        self._at_start = self._stages = Stages(
+            problem, Window(program, window, endless), nominal, solver
+        )
+
+        faces, owners = problem._faces
+        planned = planned_risk(first.slack[0], first.sigma[0], faces.resolution, faces.tightening)
+        self.budgets, self.spare_risks = faces.risk, np.maximum(faces.risk - planned, 0)
+        self._stays_soft = given_way(problem, self.plan)[owners] | (faces.penalty == 0)
+        colouring = np.linalg.inv(program.whitening[:, problem._bounded])
+        self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
+        self._steps_taken = 0
+        self._enter(0, nominal.mean)
+
+    @property
+    def solves(self) -> dict[str, Indices]:
+        return self._counts.by_name
+
+    def observe(self, k: int, measurements: ArrayLike) -> Array:
+        """Move on to step `k`, for one trial or a batch. Step 0 begins anew.
+
+        Returns the states `(trials, n)`, or their estimates if the model has a sensor.
+        """
+        self._enter(k, self._estimate(k, measurements))
+        return self._states[:, : self._problem.model.n_states]
+
+    def condition(self) -> Outlook:
+        """What the current plans predict, given the states just observed."""
+        propagate(self._stage.program, self._states, self._plans)
+        return Outlook(self._stage, self._plans)
+
+    def solve(
+        self,
+        budgets: ArrayLike | None = None,
+        terminal_mean: ArrayLike | None = None,
+        terminal_cov: ArrayLike | None = None,
+        *,
+        where: ArrayLike | None = None,
+    ) -> Proposal:
+        """Solve what remains from the observed states, which are themselves not constrained.
+
+        Parameters
+        ----------
+        budgets, terminal_mean, terminal_cov : optional
+            For all trials or for each, shaped like an `Outlook`'s `risks`, `terminal_mean` and
+            `terminal_cov`. By default the problem's own. A mean that is out of reach stands for
+            the nearest that is not. A budget that is given is kept to even by a soft constraint,
+            unless the first plan already gave way there.
+        where : (trials,) bool, optional
+            The trials to solve for. By default all.
+        """
+        stage, trials = self._stage, len(self._states)
+        z, cap, bound, (p, r) = stage.z, stage.cap, stage.bound, (len(stage.z), len(stage.bound))
+        if budgets is None:
+            budgets = stage.budgets
+        else:
+            budgets = np.maximum(_each("budgets", budgets, trials, p), LEAST_BUDGET * stage.budgets)
+            z = np.maximum(margin(np.minimum(budgets, 1), stage.tightening), LEAST_MARGIN)
+            if np.isfinite(cap).any():
+                soft = self._stays_soft[stage.rows] | (cap == 0)
+                z, cap = np.where(soft, stage.z, z), np.where(soft, cap, np.inf)
+        if terminal_cov is not None:
+            T = stage.whitening
+            # The slack gives the bound an interior in directions that no input can influence.
+            bound = T @ _each("terminal_cov", terminal_cov, trials, r, r) @ T.T
+            bound += FEASIBILITY * np.eye(r)
+        target = stage.program.target if terminal_mean is None else terminal_mean
+        asked = self._instances(where, z, cap, target, bound)
+
+        pull, weight, terminal = self._multipliers
+        views = type(self._multipliers)(
+            pull[:, stage.rows], weight[:, stage.rows], terminal[:, :r, :r]
+        )
+        warm = type(views)(*(view.copy() for view in views))
+        answers = self._run(stage.resolver, asked, warm, where)
+        put(views, ..., warm)
+        return Proposal(stage, answers, asked, budgets, self._steps_taken)
+
+    def solve_least_violation(self, *, where: ArrayLike | None = None) -> Proposal:
+        """The plans that miss the state constraints and the terminal mean by least.
+
+        They keep to the limits on inputs, and ignore the terminal covariance bound. Each counts
+        as a fallback.
+        """
+        stage, trials = self._stage, len(self._states)
+        program, resolver, z, cap = stage.relaxation
+        asked = self._instances(where, z, cap, program.target, np.empty((0, 0)), pinned=0)
+        cold = type(self._multipliers)._make(
+            map(np.zeros, [(trials, len(z))] * 2 + [(trials, 0, 0)])
+        )
+        found = self._run(resolver, asked, cold, where)
+        self._counts.add_work(np.isfinite(asked.mean[:, 0]), 0 * found.iterations)
+
+        plans = Policies(*found.policies[:3], *empty_answers(stage.program, trials).policies[3:])
+        propagate(stage.program, self._states, plans)
+        own = self._instances(where, stage.z, stage.cap, stage.program.target, stage.bound)
+        return Proposal(
+            stage, found._replace(policies=plans), own, stage.budgets, self._steps_taken
+        )
+
+    def adopt(self, proposal: Proposal, where: ArrayLike | None = None) -> None:
+        """Make `proposal` the current plan of the trials that it solved and `where` selects."""
+        if proposal._step != self._steps_taken:
+            raise InputError("proposal", "was solved at another step")
+        chosen = proposal.solved
+        if where is not None:
+            chosen = chosen & _mask(where, len(chosen))
+        self._outcomes[chosen] = ADOPTED
+        self._plans = _merged(chosen, proposal._policies, self._plans)
+
+    def inputs(self) -> Array:
+        """End the step, and return the current plans' inputs, shaped as the measurements were."""
+        self._counts.add_outcomes(self._outcomes)
+        self._outcomes[:] = NO_SOLVE
+        plans = self._plans
+        feedback = apply(plans.gains[:, 0], self._states - plans.means[:, 0])
+        return self._commit(plans.feedforward[:, 0] + feedback)
+
+    def forecast(self, trial: int = 0) -> tuple[Array, Array]:
+        """The means and covariances that one trial's current plan predicts from this step on."""
+        policy, n = pick(self._plans, [trial]), self._problem.model.n_states
+        means, covariances = forecast(self._stage.program, self._states[trial], policy)
+        return means[:, :n], covariances[:, :n, :n]
+
+    def set_reference(
+        self,
+        reference: Named | None = None,
+        *,
+        output_reference: Named | None = None,
+        input_reference: Named | None = None,
+    ) -> None:
+        """Track other references from the next re-solve on. They are given as for `Problem`.
+
+        The current plans and warm starts stay, and nothing is solved.
+        """
+        others = {"output_reference": output_reference, "input_reference": input_reference}
+        self._problem = with_references(self._problem, reference=reference, **others)
+        whole = with_costs_of(self._problem, self._stages.window.whole)
+        self._at_start, self._stages = (
+            stages.through(Window(whole, stages.window.length, stages.window.endless))
+            for stages in (self._at_start, self._stages)
+        )
+
+    def _run_past_horizon(self, k: int) -> None:
+        if k < 0 or not (window := self._stages.window).endless:
+            require_endless(self._problem, self._stages.window.length, k)
+            if k == self._k + 1:
+                self._stages = self._stages.through(Window(window.whole, window.length, True))
+
+    def _enter(self, k: int, states: Array) -> None:
+        if k == 0:
+            self._stages = self._at_start
+            self._counts = Counts(len(states))
+            self._outcomes = np.full(len(states), NO_SOLVE)
+            self._multipliers = pick(self._first.multipliers, np.zeros(len(states), int))
+        self._stage, self._states = self._stages[k], states
+        self._steps_taken += 1
+        last = self._plans if k else None
+        self._plans = _shifted(last, self._first.policy, self._stage, len(states))
+
+    def _instances(
+        self,
+        where: ArrayLike | None,
+        z: Array,
+        cap: Array,
+        target: Any,
+        bound: Array,
+        pinned: int | None = None,
+    ) -> Instances:
+        """One instance for each trial. Those that `where` leaves out have no mean."""
+        means, trials = self._states, len(self._states)
+        if where is not None:
+            means = np.where(_mask(where, trials)[:, None], means, np.nan)
+        pinned = len(self._stage.program.pinned) if pinned is None else pinned
+        return Instances(
+            means,
+            _each("budgets", z, trials, z.shape[-1]),
+            _each("budgets", cap, trials, len(cap)),
+            _each("terminal_mean", target, trials, pinned),
+            _each("terminal_cov", bound, trials, *bound.shape[-2:]),
+        )
+
+    def _run(
+        self, resolver: Resolver, asked: Instances, warm: Any, where: ArrayLike | None
+    ) -> Answers:
+        answers, fallback = resolver.solve(asked, warm)
+        self._counts.add_work(fallback, answers.iterations)
+        undecided = self._outcomes != ADOPTED
+        if where is not None:
+            undecided &= np.asarray(where)
+        np.copyto(self._outcomes, KEPT[answers.status], where=undecided)
+        return answers
+
+
+def _shifted(last: Policies | None, first: Policies, stage: Stage, trials: int) -> Policies:
+    """The `last` step's plans from the next step on. Where they end, the `first` takes over."""
+    program, k = stage.program, stage.start
+    steps, p, r = len(program.A), len(program.rows.b), len(program.whitening)
+    kept = 0 if last is None else last.gains.shape[1] - 1
+    laws = []
+    for i, length in enumerate((steps, steps, steps + 1)):
+        law = np.empty((trials, length, *first[i].shape[2:]))
+        law[:, kept:] = first[i][:, k + kept : k + length]
+        if last is not None:
+            law[:, :kept] = last[i][:, 1 : kept + 1]
+        laws.append(law)
+    return Policies(*laws, *(np.empty((trials, *shape)) for shape in ((p,), (p,), (r, r), (), ())))
+
+
+def _merged(chosen: np.ndarray, new: Policies, old: Policies) -> Policies:
+    """The laws of `new` where `chosen`, and of `old` elsewhere. Neither is changed."""
+    laws = [law.copy() for law in new[:3]]
+    if not chosen.all():
+        for law, kept in zip(laws, old, strict=False):
+            law[~chosen] = kept[~chosen]
+    return Policies(*laws, *map(np.empty_like, old[3:]))
+
+
+def _each(field: str, value: Any, trials: int, *shape: int) -> Array:
+    """`value` once for each trial, in a new array."""
+    out = np.empty((trials, *shape))
+    try:
+        out[...] = value
+    except (TypeError, ValueError):
+        got = (
+            checks.abridged(value) if not isinstance(value, np.ndarray) else checks.describe(value)
+        )
+        raise InputError(field, f"must have shape {shape} or {out.shape}, got {got}") from None
+    return out
+
+
+def _mask(value: ArrayLike, trials: int) -> np.ndarray:
+    mask = np.asarray(value)
+    if mask.dtype != bool or mask.shape != (trials,):
+        raise InputError("where", f"must hold True or False for each of {trials} trial(s)")
+    return mask

@@ -1,1 +1,0 @@
-"""Re-solving at each step: the public `Replanner`, and what it keeps for each step."""

@@ -1,0 +1,134 @@
+"""The signals that constraints and costs refer to, and their values along a trajectory."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from smpc.linalg import Array, Mask, apply
+from smpc.model import Model
+from smpc.units import Units
+
+KINDS = ("state", "input", "input_rate", "output")
+# In joint rates and bounds these count as inputs, and the others as states.
+INPUT_KINDS = ("input", "input_rate")
+
+
+def names_of(model: Model, kind: str) -> tuple[str, ...]:
+    """The names by which users refer to the entries of one kind of signal."""
+    if kind == "output":
+        return model.outputs.names if model.outputs else ()
+    return model.state_names if kind == "state" else model.input_names
+
+
+def steps_of(model: Model, kind: str) -> int:
+    """How many steps it has, from step 0."""
+    if kind == "output" and model.outputs:
+        return len(model.outputs.C)
+    return model.horizon + (kind == "state")
+
+
+class Total(NamedTuple):
+    """The running sum of weights_kᵀs_k, over one kind of signal s."""
+
+    name: str
+    kind: str
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """One problem's signals side by side: states, inputs, then any rates, outputs and totals.
+
+    Attributes
+    ----------
+    initial_input : (m,)
+        The input before step 0, which also fills the delay.
+    kinds : those of `KINDS` that the problem uses
+    """
+
+    model: Model
+    initial_input: Array
+    kinds: tuple[str, ...]
+    totals: tuple[Total, ...]
+
+    @classmethod
+    def of(
+        cls, model: Model, initial_input: Array, used: Collection[str], totals: Sequence[Total]
+    ) -> "Signals":
+        kinds = tuple(kind for kind in KINDS if kind in {"state", "input", *used})
+        return cls(model, initial_input, kinds, tuple(totals))
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each kind lies. The totals are the kind "total"."""
+        sizes = {kind: len(names_of(self.model, kind)) for kind in self.kinds}
+        sizes |= {"total": len(self.totals)} if self.totals else {}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {kind: slice(end - sizes[kind], end) for kind, end in zip(sizes, ends, strict=True)}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of each column, such as "air", "Δsteer" or "Σ heater"."""
+        return tuple(
+            "Δ" * (kind == "input_rate") + name
+            for kind in self.kinds
+            for name in names_of(self.model, kind)
+        ) + tuple(total.name for total in self.totals)
+
+    @property
+    def defined(self) -> Mask:
+        """Which columns have a value at each step, `(N+1, columns)`."""
+        defined = np.ones((self.model.horizon + 1, len(self.names)), bool)
+        for kind in self.kinds:
+            defined[steps_of(self.model, kind) :, self.columns[kind]] = False
+        return defined
+
+    def path(self, kind: str, states: Array, inputs: Array) -> Array:
+        """One kind's values `(..., steps, size)`, along `states` and the commanded `inputs`."""
+        if kind == "state":
+            return states
+        if kind == "input":
+            return inputs
+        if kind == "input_rate":
+            return inputs - self.delayed(inputs, 1)
+        if kind == "total":
+            return np.stack([self._running(t, states, inputs) for t in self.totals], axis=-1)
+        assert self.model.outputs is not None
+        C, D, _ = self.model.outputs
+        values = apply(C, states[..., : len(C), :])
+        return values if D is None else values + apply(D, self.delayed(inputs, self.model.delay))
+
+    def along(self, states: Array, inputs: Array) -> Array:
+        """All the values, `(..., N+1, columns)`, with NaN where they are not `defined`."""
+        values = np.full((*states.shape[:-1], len(self.names)), np.nan)
+        for kind, columns in self.columns.items():
+            path = self.path(kind, states, inputs)
+            values[..., : path.shape[-2], columns] = path
+        return values
+
+    def delayed(self, inputs: Array, steps: int) -> Array:
+        """At each step, the input from that many `steps` before."""
+        late = np.empty_like(inputs)
+        late[..., :steps, :] = self.initial_input
+        late[..., steps:, :] = inputs[..., : inputs.shape[-2] - steps, :]
+        return late
+
+    def sizes(self, units: Units) -> Array:
+        """A typical size for each column."""
+        sizes = {"state": units.states, "input": units.inputs, "input_rate": units.inputs}
+        if "output" in self.kinds and self.model.outputs:
+            C, D, _ = self.model.outputs
+            reach = (np.abs(C) @ units.states).max(axis=0)
+            reach += 0 if D is None else (np.abs(D) @ units.inputs).max(axis=0)
+            sizes["output"] = np.where(reach > 0, reach, 1.0)
+        sizes["total"] = np.array([(np.abs(t.weights) @ sizes[t.kind]).sum() for t in self.totals])
+        return np.concatenate([sizes[kind] for kind in self.columns])
+
+    def _running(self, total: Total, states: Array, inputs: Array) -> Array:
+        terms = np.zeros(states.shape[:-1])
+        path = self.path(total.kind, states, inputs)
+        terms[..., : path.shape[-2]] = (total.weights * path).sum(axis=-1)
+        return terms.cumsum(axis=-1)
