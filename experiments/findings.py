@@ -109,6 +109,13 @@ class Exact(NamedTuple):
     joint_input_error: float
 
 
+class Limited(NamedTuple):
+    """How often a hard limit changed the input: in what share of `runs`, and `steps` a run."""
+
+    runs: float
+    steps: float
+
+
 class PerTrial(NamedTuple):
     """One controller's outcome in each trial.
 
@@ -158,6 +165,7 @@ class Result:
     trials : int
     joint, joint_input : Rate
         Of violating any state constraint, and any input constraint, against the Boole bound.
+        Outputs count with the states, and rates with the inputs.
     constraints : Rates
         In the order of `problem.halfspaces`. The intervals hold for all of them together.
     trials_needed : int or None
@@ -167,6 +175,10 @@ class Result:
     cost_difference : Estimate or None
         The cost less that of the study's baseline on the same noise. None for the baseline.
     terminal : Terminal
+    second_moment : bool
+        Whether the terminal bound is judged on the second moment about the target.
+    limited : Limited or None
+        None without hard limits, and for a controller that does not count.
     diverged : int
         Trials that turned non-finite or ran away. They count as violating from then on.
     solves : dict of int
@@ -181,6 +193,9 @@ class Result:
         Why the bounds are not guaranteed for this controller on this plant. Empty if they are.
     states, inputs : (kept, N+1, n), (kept, N, m)
         The trajectories of the first trials. Importance sampling shifts their noise.
+    disturbances, estimates : (kept, N, unknown entries)
+        The unknown part of the model's disturbance along those, and the filter's estimate of it.
+        The first is NaN on a user's plant. Both are empty if there is none.
     """
 
     name: str
@@ -192,6 +207,8 @@ class Result:
     cost: Estimate
     cost_difference: Estimate | None
     terminal: Terminal
+    second_moment: bool
+    limited: Limited | None
     diverged: int
     solves: Mapping[str, int]
     seconds: float
@@ -200,6 +217,8 @@ class Result:
     caveats: tuple[str, ...]
     states: Array
     inputs: Array
+    disturbances: Array
+    estimates: Array
     _read: Callable[[int], PerTrial]
 
     @property

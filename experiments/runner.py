@@ -53,6 +53,7 @@ def run_study(
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
+    diagnose: bool = True,
 ) -> Study:
     """Simulate each controller in closed loop on the same noise, and judge its violation rates.
 
@@ -84,7 +85,9 @@ def run_study(
     scheduler : str or distributed.Client, optional
         Run on this Dask cluster.
     progress : bool
-        Show a progress bar on standard error.
+        Show progress on standard error.
+    diagnose : bool
+        If the problem is infeasible, search for the cause and for mends, to put in the error.
     """
     diagnosed = explained if isinstance(scenario, Problem) else solving
     scenario = as_scenario(scenario)
@@ -97,7 +100,7 @@ def run_study(
         raise InputError("jobs", "counts local processes, so it does not go with a scheduler")
     named = controller_forms.by_name(controllers)
     plant = load_object(plant) if isinstance(plant, str) else plant
-    with diagnosed(scenario.problem):
+    with diagnosed(scenario.problem, bool(diagnose)):
         prepared, simulator = prepare(
             scenario,
             plant,
@@ -174,7 +177,7 @@ def _compute(
                     store.write_joined(waiting)
             else:
                 store.write(chunk, data)
-            shown.done += len(chunk)
+            shown.add(len(chunk))
 
 
 @contextlib.contextmanager

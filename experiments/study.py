@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from controllers import registry
-from experiments.findings import Findings, PerTrial, Rates, Replay, Result
+from experiments.findings import Findings, Limited, PerTrial, Rates, Replay, Result
 from experiments.preparation import Preparation
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
@@ -89,6 +89,14 @@ class Study(Findings):
 
         return plot_trajectories(self, controller, ax=ax, **options)
 
+    def plot_signal(
+        self, controller: str | None = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """Draw a `signal` against time with its limits, by default the first that has any."""
+        from experiments.plots import plot_signal
+
+        return plot_signal(self, controller, ax=ax, **options)
+
     def plot_rates(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the violation rates at each step against their bounds."""
         from experiments.plots import plot_rates
@@ -153,7 +161,10 @@ def assemble(
         for tally, record in zip(tallies, block.records, strict=True):
             tally.add(record, block.records[names.index(baseline)], block.weights)
 
-    checks = [TerminalCheck(prepared.problem, tally.terminal) for tally in tallies]
+    checks = [
+        TerminalCheck(prepared.problem, tally.terminal, name in prepared.second_moment)
+        for name, tally in zip(names, tallies, strict=True)
+    ]
     if prepared.problem.terminal_cov is not None:
         for block in in_blocks(store.first(trials), _BLOCK):
             for check, record in zip(checks, block.records, strict=True):
@@ -161,7 +172,7 @@ def assemble(
 
     results = {}
     for i, (name, tally, check) in enumerate(zip(names, tallies, checks, strict=True)):
-        rates = tally.rates()
+        rates, limited = tally.rates(), tally.limited()
         results[name] = Result(
             name=name,
             trials=trials,
@@ -172,6 +183,8 @@ def assemble(
             cost=tally.cost.estimate(1 - confidence),
             cost_difference=None if name == baseline else tally.difference.estimate(1 - confidence),
             terminal=check.result(1 - confidence, tally.diverged),
+            second_moment=name in prepared.second_moment,
+            limited=limited and Limited(*limited),
             diverged=tally.diverged,
             solves=tally.solves(),
             seconds=tally.seconds,
@@ -180,6 +193,8 @@ def assemble(
             caveats=tuple(prepared.caveats.get(name, ())),
             states=np.concatenate(tally.states),
             inputs=np.concatenate(tally.inputs),
+            disturbances=np.concatenate(tally.disturbances),
+            estimates=np.concatenate(tally.estimates),
             _read=functools.partial(_per_trial, store, i, len(rates) - 2),
         )
         if labels := tally.degenerate():

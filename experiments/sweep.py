@@ -15,6 +15,7 @@ from experiments.findings import SweepFindings
 from experiments.runner import ScenarioLike, as_scenario, run_study
 from experiments.scenario import Scenario
 from experiments.storage import files
+from experiments.storage.labels import without_labels
 from experiments.study import Study
 from experiments.tables.frames import frame
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
@@ -152,10 +153,11 @@ def _point(scenario: Scenario, label: str, out: Path | None, options: Any) -> St
 def _claim(out: str | os.PathLike[str], parameter: str, base: Scenario) -> Iterator[Path]:
     """Lock the folder and record what is swept, or refuse it if something else was."""
     marker = {"format": 1, "parameter": parameter, "scenario": plain(base.document)}
+    unlabelled = marker | {"scenario": plain(without_labels(base.document))}
     with files.claim(out, MARKER) as folder:
         if not (folder / MARKER).exists():
             files.write_json(folder / MARKER, marker)
-        elif files.read_json(folder / MARKER) != marker:
+        elif files.read_json(folder / MARKER) not in (marker, unlabelled):
             raise InputError("out", f"{folder} holds a sweep of another scenario or parameter")
         try:
             yield folder

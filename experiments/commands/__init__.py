@@ -16,11 +16,18 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that solves."""
     parser.add_argument(
         "--solver",
         choices=("auto", "riccati", "conic", "paper"),
         default="auto",
         help="default: auto, which is riccati, and conic where that cannot certify its answer",
+    )
+    parser.add_argument(
+        "--no-diagnosis",
+        dest="diagnose",
+        action="store_false",
+        help="if the problem is infeasible, skip the search for the cause and for mends",
     )
 
 

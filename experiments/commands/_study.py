@@ -17,6 +17,7 @@ _OPTIONS = (
     "trials",
     "seed",
     "solver",
+    "diagnose",
     "window",
     "plant",
     "importance",

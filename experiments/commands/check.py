@@ -15,27 +15,22 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     from experiments.scenario import load_scenario, solving
+    from experiments.tables.grid import paragraph
+    from experiments.tables.limits import concession_sentence
+    from experiments.tables.plans import problem_lines
     from plants import mismatch
     from smpc import solve
 
     scenario = load_scenario(args.scenario)
     problem, model = scenario.problem, scenario.problem.model
-    print(f"{args.scenario} is valid.")
-    print(f"  states       {', '.join(model.state_names)}")
-    print(f"  inputs       {', '.join(model.input_names)}")
-    print(f"  horizon      {model.horizon}")
-    print(f"  feedback     {'the state' if model.C is None else 'an estimate from the sensor'}")
-    for on in ("state", "input"):
-        if names := [entry.name for entry in problem.constraints if entry.on == on]:
-            bound = problem.halfspaces.boole_bound(on)
-            print(f"  {on} risk   at most {bound:.3g} a run, over {', '.join(names)}")
-    if not model.D.any():
-        print("  noise        none: the plant has neither D nor W, or they are zero")
+    print(f"{args.scenario} is valid.", *problem_lines(problem), sep="\n")
     if "true_plant" in scenario.document:
         found = mismatch(scenario.plant, model)
         print("  true plant  ", f"It has {found.law}.", *found.sentences)
     print(end="", flush=True)
-    with solving(problem):
+    with solving(problem, args.diagnose):
         plan = solve(problem, solver=args.solver)
     print(f"It is feasible, with an expected cost of {plan.cost:.9g}.")
+    if soft := concession_sentence(problem, plan):
+        print(paragraph(f"The plan {soft}"))
     return 0

@@ -21,7 +21,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         "--states",
         metavar="A,B",
         help="the two states, or the one, to draw, by name or index "
-        "(default: the planes that hold the constraints)",
+        "(default: what is constrained, against time or in its plane)",
     )
     parser.add_argument(
         "--animate",

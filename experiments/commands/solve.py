@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     if out and out.exists() and not archives.holds(out, {"feedforward", "gains"}):
         raise InputError("--out", f"{out} exists and is not a plan; choose another name")
     problem = load_scenario(args.scenario).problem
-    with solving(problem):
+    with solving(problem, args.diagnose):
         plan = solve(problem, solver=args.solver)
     record = plan_record(problem, plan)
     if out:

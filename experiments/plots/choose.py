@@ -7,11 +7,15 @@ from numbers import Integral
 import numpy as np
 
 from experiments.findings import Findings, Result
+from experiments.tables.signals import Signal, signal_of, signals, target
 from smpc import InputError, Problem
 from smpc.checks import choice
+from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Indices
 
 Pair = Sequence[int | str]
+Scene = Signal | list[int]
+"""What one plot shows: a signal against time, or the plane of two states."""
 
 
 def result(study: Findings, controller: str | None) -> Result:
@@ -42,13 +46,18 @@ def states(problem: Problem, pair: Pair | None) -> list[int]:
     return chosen
 
 
+def final_states(problem: Problem, pair: Pair | None) -> list[int]:
+    """As `states`, but by default among those that have a target."""
+    chosen, aimed = states(problem, pair), target(problem).states
+    return aimed[:2] if pair is None and aimed and not set(chosen) <= set(aimed) else chosen
+
+
 def planes(problem: Problem) -> list[list[int]]:
     """Pairs of states that between them hold every half-space on one or two states."""
     n, rows = problem.model.n_states, problem.halfspaces
     if n == 1:
         return [[0]]
-    left = Counter(frozenset(np.flatnonzero(a).tolist()) for a in rows.a[~rows.on_input, :n])
-    left = Counter({support: count for support, count in left.items() if len(support) <= 2})
+    left = Counter(s for s in _supports(rows) if len(s) <= 2 and max(s) < n)
     found = []
     while left:
         used = sorted(frozenset({0, 1}).union(*left))
@@ -58,6 +67,77 @@ def planes(problem: Problem) -> list[list[int]]:
         found.append(sorted(best))
         left = Counter({support: count for support, count in left.items() if not support <= best})
     return found or [[0, 1]]
+
+
+def signal(problem: Problem, name: str | None) -> Signal:
+    """The signal of this name. By default the first that has a limit, or else a state."""
+    if name is None:
+        return (limited(problem) or signals(problem))[0]
+    # Of two with one name, such as a state and the output that measures it, a limit decides.
+    named = limited(problem) + signals(problem)
+    choice("signal", name, tuple(dict.fromkeys(s.name for s in named)))
+    return next(s for s in named if s.name == name)
+
+
+def scene(problem: Problem, chosen: list[int]) -> Scene:
+    return chosen if len(chosen) == 2 else signal_of(problem, "state", chosen[0])
+
+
+def kind(scene: Scene) -> str:
+    return scene.kind if isinstance(scene, Signal) else "state"
+
+
+def limited(problem: Problem) -> list[Signal]:
+    """The signals that have a limit of their own, those that count as states first."""
+    alone = {min(support) for support in _supports(problem.halfspaces) if len(support) == 1}
+    return sorted((s for s in signals(problem) if s.column in alone), key=lambda s: s.on_input)
+
+
+def spanned(problem: Problem) -> list[list[int]]:
+    """The planes that constraints span: with a row on both states, or as a region that moves."""
+    n, rows = problem.model.n_states, problem.halfspaces
+    found = Counter(s for s in _supports(rows) if len(s) == 2)
+    for entry in problem.constraints:
+        own = rows[rows.name == entry.name]
+        both = frozenset().union(*_supports(own))
+        sides = [own.b[own.row == row] for row in np.unique(own.row)]
+        if len(both) == 2 and all(np.ptp(side) for side in sides):
+            found[both] += len(own)
+    return [sorted(pair) for pair, _ in found.most_common() if max(pair) < n]
+
+
+def state_scenes(problem: Problem) -> list[Scene]:
+    """What is worth seeing of the states and outputs, the most telling first.
+
+    That is the planes that constraints span, and the signals with limits that those do not show.
+    Failing both, it is whatever else is constrained, tracked or aimed at.
+    """
+    found = spanned(problem)
+    drawn = {i for plane in found for i in plane}
+    alone = [s for s in limited(problem) if not s.on_input and s.column not in drawn]
+    if found or alone:
+        return [*found, *alone]
+    every = [s for s in signals(problem) if not s.on_input]
+    involved = frozenset().union(*_supports(problem.halfspaces))
+    return [
+        *(
+            [s for s in every if s.column in involved]
+            or [s for s in every if s.kind == "output"]
+            or [every[i] for i in target(problem).states]
+            or every
+        )
+    ]
+
+
+def input_scenes(problem: Problem) -> list[Signal]:
+    """The inputs, and their rates and totals that have limits. Those with limits come first."""
+    first = [s for s in limited(problem) if s.on_input]
+    return first + [s for s in signals(problem) if s.kind == "input" and s not in first]
+
+
+def _supports(rows: HalfSpaces) -> list[frozenset[int]]:
+    """The columns that each row involves."""
+    return [frozenset(np.flatnonzero(row).tolist()) for row in rows.support]
 
 
 def halfspaces(problem: Problem, constraint: str | None) -> Indices:

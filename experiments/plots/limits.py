@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from experiments.plots.geometry import box, clip
 from experiments.plots.style import VERMILION, Entries, short
 from smpc import Problem
+from smpc.balls import faces_of
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices, Mask
 
@@ -20,22 +21,36 @@ SHADE: dict[str, Any] = {"facecolor": (VERMILION, 0.12), "edgecolor": VERMILION,
 # Constraints are drawn this many views beyond the view, for a caller who zooms out.
 _BEYOND = 3
 _DASHES = ("--", "-.", ":")
+_FIRMNESS: dict[str, Any] = {
+    "limit": {},
+    "soft limit": {"linestyle": "--"},
+    "hard limit": {"linewidth": 2.4},
+}
 
 
 def within(rows: HalfSpaces, columns: Sequence[int]) -> Mask:
-    """Which half-spaces involve only these `columns` of [x; u]."""
-    return np.asarray(~np.delete(rows.a, columns, axis=1).any(axis=1))
+    """Which half-spaces involve only these `columns` of the signals."""
+    return np.asarray(~np.delete(rows.support, columns, axis=1).any(axis=1))
 
 
-def hidden_note(problem: Problem, columns: Sequence[int]) -> tuple[str, ...]:
-    """Name the state constraints that involve other states. A slice of them would mislead."""
+def flat(rows: HalfSpaces, columns: Sequence[int]) -> HalfSpaces:
+    """Those of `rows` that are `within` the `columns`, with each ball as its polygon."""
+    return faces_of(rows[within(rows, columns)])[0]
+
+
+def hidden_note(problem: Problem, columns: Sequence[int], *, every: bool = True) -> tuple[str, ...]:
+    """Name the constraints that involve other signals. A slice of them would mislead.
+
+    They are `every` one on the states, or else only those that involve these `columns` too.
+    """
     rows = problem.halfspaces
     shown = within(rows, columns)
-    names = list(dict.fromkeys(rows.name[~shown & ~rows.on_input]))
+    concerned = ~rows.on_input if every else rows.support[:, columns].any(axis=1)
+    names = list(dict.fromkeys(rows.name[~shown & concerned]))
     if not names:
         return ()
     if len(names) > 1:
-        return (f"{len(names)} constraints also involve other states",)
+        return (f"{len(names)} constraints also involve other {'states' if every else 'signals'}",)
     part = "part of " if shown[rows.name == names[0]].any() else ""
     return (f"Not in this view: {part}{short(names[0])}",)
 
@@ -87,7 +102,7 @@ def draw_in_plane(
 
 def shade(ax: Axes, rows: HalfSpaces, plane: Sequence[int], view: Array) -> Entries:
     """Shade whatever violates one of those `rows` that lie in `plane`."""
-    rows = rows[within(rows, plane)]
+    rows = flat(rows, plane)
     rows = rows[np.sort(np.unique(np.column_stack([rows.a, rows.b]), axis=0, return_index=True)[1])]
     in_view = (box(view) @ rows.a[:, plane].T > rows.b).any(axis=0)
     if not in_view.any():
@@ -99,25 +114,37 @@ def shade(ax: Axes, rows: HalfSpaces, plane: Sequence[int], view: Array) -> Entr
     return {_violates(list(dict.fromkeys(rows.name))): Patch(**SHADE)}
 
 
-def on_entry(problem: Problem, column: int, steps: int) -> Array:
-    """The tightest lower and upper limit on one entry of [x; u], `(2, steps)`. NaN for none."""
-    rows = problem.halfspaces[within(problem.halfspaces, [column])]
-    bounds, a = np.full((2, steps), np.nan), rows.a[:, column]
-    np.fmax.at(bounds[0], rows.step[a < 0], (rows.b / a)[a < 0])
-    np.fmin.at(bounds[1], rows.step[a > 0], (rows.b / a)[a > 0])
+def on_entry(rows: HalfSpaces, column: int | None, steps: int) -> Array:
+    """The tightest lower and upper limit on one signal, `(2, steps)`. NaN for none."""
+    bounds = np.full((2, steps), np.nan)
+    if column is not None:
+        rows = flat(rows, [column])
+        a = rows.a[:, column]
+        np.fmax.at(bounds[0], rows.step[a < 0], rows.b[a < 0] / a[a < 0])
+        np.fmin.at(bounds[1], rows.step[a > 0], rows.b[a > 0] / a[a > 0])
     return bounds
 
 
-def draw_in_time(ax: Axes, bounds: Array, view: Array) -> Entries:
+def by_firmness(rows: HalfSpaces) -> dict[str, HalfSpaces]:
+    """`rows` by what a legend calls their limits."""
+    soft = np.isfinite(rows.penalty)
+    groups = {"limit": ~soft & ~rows.hard, "soft limit": soft, "hard limit": rows.hard}
+    return {name: rows[chosen] for name, chosen in groups.items() if chosen.any()}
+
+
+def draw_in_time(ax: Axes, bounds: Array, view: Array, dt: float, name: str) -> Entries:
     """Shade beyond the lower and upper `bounds (2, steps)`, where they come into `view`."""
-    edges = (np.arange(bounds.shape[1])[:, None] + [-0.5, 0, 0.5]).ravel()
-    entries = Entries()
+    edges = dt * (np.arange(bounds.shape[1])[:, None] + [-0.5, 0, 0.5]).ravel()
+    entries, line = Entries(), {"linewidth": 1.3} | _FIRMNESS[name]
     for bound, outer in zip(bounds, view, strict=True):
         if ((bound > view[0]) & (bound < view[1])).any():
             level = _joined(bound)
             ax.fill_between(edges, np.clip(level, *view), outer, color=SHADE["facecolor"], lw=0)
-            ax.plot(edges, level, color=VERMILION, linewidth=1.3, zorder=2.5)
-            entries["beyond a limit"] = Patch(**SHADE)
+            ax.plot(edges, level, color=VERMILION, zorder=2.5, **line)
+            if (known := bound[np.isfinite(bound)]).size == 1:
+                # A limit at one step, such as a total's, would be too short to find.
+                ax.axhline(known[0], color=VERMILION, linewidth=0.6, linestyle=":", zorder=2.5)
+            entries[f"beyond a {name}"] = Patch(**SHADE | line)
     return entries
 
 
@@ -128,7 +155,7 @@ def thin(steps: Indices, most: int) -> Indices:
 
 
 def _by_name(problem: Problem, plane: Sequence[int]) -> Iterator[tuple[str, HalfSpaces]]:
-    rows = problem.halfspaces[within(problem.halfspaces, plane)]
+    rows = flat(problem.halfspaces, plane)
     for name in dict.fromkeys(rows.name):
         yield str(name), rows[rows.name == name]
 

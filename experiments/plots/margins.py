@@ -23,12 +23,14 @@ def plot_margins(
     *,
     constraint: str | None = None,
     paths: int = PATHS,
+    time: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the margin b − aᵀx of one `constraint`, by default the first, against the step.
+    """Draw the margin b − aᵀx of one `constraint`, by default the first, by step or in `time`.
 
     A trial's margin is the least over the constraint's rows, so it is negative when the trial
-    violates. This suits half-spaces that lie in no plane of two states. See `plot_trajectories`.
+    violates. A ball's is its radius less the norm. This suits constraints that lie in no plane of
+    two states. See `plot_trajectories`.
     """
     problem, result = study.problem, choose.result(study, controller)
     if not problem.constraints:
@@ -38,7 +40,7 @@ def plot_margins(
     margins = from_trials(study, result, _least_margins(result, rows), paths)
 
     ax = style.axes(ax)
-    notes = (f"b − aᵀ{'u' if rows.on_input[0] else 'x'} of {style.short(name)}", *margins.notes)
+    clock, notes = style.clock(problem, time), (_meaning(rows), *margins.notes)
     view, linear = _view(margins)
     if linear:
         ax.set_yscale("symlog", linthresh=linear)
@@ -46,13 +48,22 @@ def plot_margins(
         notes += (f"Logarithmic beyond ±{linear:g}",)
     bounds = np.full((2, problem.horizon + 1), np.nan)
     bounds[0, rows.step] = 0
-    entries = draw_spread(ax, margins, 0) | limits.draw_in_time(ax, bounds, view)
+    entries = draw_spread(ax, margins, 0, clock.dt)
+    entries |= limits.draw_in_time(ax, bounds, view, clock.dt, *limits.by_firmness(rows))
     ax.set_ylim(*view)
-    style.step_axis(ax, rows.step[0], rows.step[-1])
+    style.step_axis(ax, rows.step[0], rows.step[-1], clock)
     y = "least margin" if rows.row.any() else "margin"
-    style.label(ax, "step", y, style.short(result.name), notes)
+    style.label(ax, clock.label, y, style.short(result.name), notes)
     style.legend_below(ax, entries)
     return ax
+
+
+def _meaning(rows: HalfSpaces) -> str:
+    name = style.short(rows.name[0])
+    if rows.is_ball[0]:
+        return style.short(f"{name}: {rows.says(0)}", 44)
+    letter = {"state": "x", "input": "u", "input_rate": "Δu", "output": "y"}[rows.on[0]]
+    return f"b − aᵀ{letter} of {name}"
 
 
 def _least_margins(result: Result, rows: HalfSpaces) -> Array:

@@ -13,6 +13,7 @@ MEAN: dict[str, Any] = {"color": NAVY, "linewidth": 1.5, "zorder": 4}
 DOT: dict[str, Any] = {"color": NAVY, "marker": "o", "ms": 4, "ls": "none", "zorder": 4}
 SPREAD: dict[str, Any] = {"color": BLUE, "linewidth": 0.9, "zorder": 3}
 TARGET: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (3, 1.5)), "zorder": 5}
+TARGET_LINE: dict[str, Any] = TARGET | {"linestyle": ":"}
 TARGET_MEAN: dict[str, Any] = {"color": INK, "marker": "+", "ms": 8, "ls": "none", "zorder": 6}
 # With more points than this, the trials go into a vector file as an image, to keep it small.
 MOST_VECTOR_POINTS = 6000

@@ -7,12 +7,14 @@ from matplotlib.ticker import MaxNLocator
 from experiments.plots import limits, marks, style
 from experiments.plots.geometry import ellipses, span
 from experiments.plots.sample import Sample
+from experiments.tables.signals import target
 from smpc import Problem
 from smpc.linalg import Array, Indices
 
 # More ellipses than this hide each other, and so do more outlines of a moving constraint.
 MOST_ELLIPSES = 26
 MOST_OUTLINES = 11
+_BOUND = "3σ of the terminal bound"
 
 
 def draw_plane(
@@ -35,36 +37,43 @@ def draw_plane(
 
 
 def draw_target(ax: Axes, problem: Problem, plane: list[int], centre: Array) -> style.Entries:
-    """Draw the terminal target. A covariance bound without a mean goes around `centre`."""
-    entries = style.Entries()
-    if problem.terminal_mean is not None:
-        entries["target mean"] = ax.plot(*problem.terminal_mean[plane], **marks.TARGET_MEAN)[0]
-    if problem.terminal_cov is not None:
-        outline = target_outline(problem, plane, centre)
-        entries["3σ of the terminal bound"] = marks.curves(ax, outline, **marks.TARGET)
+    """Draw the terminal target. A bound without a mean goes around `centre`.
+
+    A target for only one of the two states is a line across the plane.
+    """
+    entries, mean = style.Entries(), target(problem).mean[plane]
+    outline, across = target_outline(problem, plane, centre)[0], (ax.axvline, ax.axhline)
+    if np.isfinite(mean).all():
+        entries["target mean"] = ax.plot(*mean, **marks.TARGET_MEAN)[0]
+    else:
+        for j in np.flatnonzero(np.isfinite(mean)):
+            entries["target mean"] = across[j](mean[j], **marks.TARGET_LINE)
+    bounded = np.flatnonzero(np.isfinite(target(problem).cov[plane, plane]))
+    if len(bounded) == 2:
+        entries[_BOUND] = marks.curves(ax, outline[None], **marks.TARGET)
+    elif len(bounded) and np.isfinite(side := outline[:, bounded[0]]).all():
+        for end in (side.min(), side.max()):
+            entries[_BOUND] = across[bounded[0]](end, **marks.TARGET)
     return entries
 
 
 def target_outline(problem: Problem, plane: list[int], centre: Array) -> Array:
-    """The terminal target as one ellipse `(1, points, 2)`, which is a point without a bound."""
-    if problem.terminal_mean is not None:
-        centre = problem.terminal_mean[plane]
-    elif problem.terminal_cov is None:
-        return np.empty((0, 1, 2))
-    bound = problem.terminal_cov
-    return ellipses(
-        centre[None], (np.zeros((2, 2)) if bound is None else bound[plane][:, plane])[None]
-    )
+    """The terminal target as one ellipse `(1, points, 2)`, flat where there is no bound."""
+    mean, cov = goal = target(problem)
+    if not set(plane) & set(goal.states):
+        return np.empty((1, 0, 2))
+    centre = np.where(np.isnan(mean[plane]), centre, mean[plane])
+    return ellipses(centre[None], np.nan_to_num(cov[np.ix_(plane, plane)])[None])
 
 
 def plane_view(problem: Problem, sample: Sample, plane: list[int]) -> Array:
     """The x and y intervals `(2, 2)` that hold the sample, the target and nearby moving limits."""
     centre = np.nanmedian(sample.paths[:, -1], axis=0) if _settles(sample) else sample.means[-1]
-    target = target_outline(problem, plane, centre[plane])
-    view = np.array([span(sample.extent(i), target[..., j]) for j, i in enumerate(plane)])
+    goal = target_outline(problem, plane, centre[plane])
+    view = np.array([span(sample.extent(i), goal[..., j]) for j, i in enumerate(plane)])
     if not limits.moving(problem, plane):
         return view
-    rows, corners = problem.halfspaces[limits.within(problem.halfspaces, plane)], []
+    rows, corners = limits.flat(problem.halfspaces, plane), []
     for k in _steps(problem, plane):
         here = rows[rows.step == k]
         # A region that the mean misses must be seen, however far off it is.

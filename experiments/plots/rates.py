@@ -9,12 +9,16 @@ from matplotlib.lines import Line2D
 from experiments.findings import Findings, Rates, ranking
 from experiments.plots import choose, marks, style
 from experiments.plots.probability import probability_axis
+from experiments.tables.grid import consecutive
+from experiments.tables.limits import gave_way
+from experiments.tables.signals import any_constraint
 from smpc.checks import choice
 from smpc.linalg import Array, Indices
 
 _BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.2, "linestyle": "--", "zorder": 2}
 _EXACT: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.9, "linestyle": "none", "zorder": 5}
 _EXACT_CURVE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (1, 1.2)), "zorder": 3}
+_CONCEDED: dict[str, Any] = {"facecolor": (style.ORANGE, 0.2), "linewidth": 0, "zorder": 0}
 # Over more steps than this, markers and bars merge, and lines and bands take their place.
 _MOST_BARS = 30
 
@@ -35,7 +39,7 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
         return style.nothing(ax, "The problem has no chance constraints")
     table = study.problem.halfspaces[rows]
     steps = np.unique(table.step)
-    one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
+    one_bound = len(np.unique(np.column_stack([table.step, table.bound]), axis=0)) == len(steps)
     entries = style.Entries()
     for index, result in enumerate(study.results.values()):
         rates, look = result.constraints, style.series(index)
@@ -48,9 +52,10 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
         if not one_bound:
             _draw_bound(ax, steps, rates.bound[worst], color=look["color"])
     if one_bound:
-        _draw_bound(ax, steps, table.risk[np.searchsorted(table.step, steps)])
+        _draw_bound(ax, steps, table.bound[np.searchsorted(table.step, steps)])
     bound = "bound" if one_bound else "bound of that half-space"
     entries[style.distinct(bound, entries)] = Line2D([], [], **_BOUND)
+    entries |= _mark_concessions(ax, study, rows)
     if any(r.exact is not None for r in study.results.values()):
         entries["exact probability"] = Line2D([], [], color=style.GREY, **_EXACT_CURVE)
 
@@ -88,9 +93,23 @@ def plot_joint_rates(study: Findings, *, on: str = "state", ax: Axes | None = No
             entries["exact probability"] = cross[0]
     probability_axis(ax, "x", np.array(values), np.array(values))
     style.name_rows(ax, study.results)
-    style.label(ax, "violation rate in a run", "", f"any {on} constraint", [style.intervals(study)])
+    style.label(
+        ax,
+        "violation rate in a run",
+        "",
+        any_constraint(study.problem, on),
+        [style.intervals(study)],
+    )
     style.legend_below(ax, entries)
     return ax
+
+
+def _mark_concessions(ax: Axes, study: Findings, rows: Indices) -> style.Entries:
+    """Tint the steps at which a first plan gives way on one of `rows`."""
+    missed = np.any([gave_way(study.problem, r.plan) for r in study.results.values()], axis=0)
+    steps = np.unique(study.problem.halfspaces.step[rows[missed[rows]]])
+    spans = [ax.axvspan(run[0] - 0.5, run[-1] + 0.5, **_CONCEDED) for run in consecutive(steps)]
+    return {"the first plan gives way": spans[0]} if spans else {}
 
 
 def _worst_per_step(order: Indices, rows: Indices, steps: Indices) -> Indices:

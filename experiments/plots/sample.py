@@ -7,9 +7,11 @@ import numpy as np
 from experiments.findings import Findings, Result
 from experiments.plots.geometry import SIGMAS, drawable
 from experiments.tables.frames import kept_weights
-from smpc import InputError, Plan
+from experiments.tables.signals import kept_paths
+from smpc import InputError, Plan, Problem
 from smpc.checks import choice, whole_number
 from smpc.linalg import Array
+from smpc.standard.plans import signal_moments
 
 PATHS = 100
 # A trial this many interquartile ranges from the median does not get to set the view.
@@ -18,7 +20,7 @@ STRAY = 10
 
 @dataclass(frozen=True)
 class Sample:
-    """The states or the inputs of one controller.
+    """One kind of signal of one controller.
 
     Attributes
     ----------
@@ -87,25 +89,36 @@ def without_strays(values: Array) -> Array:
     return kept
 
 
-def planned(plan: Plan, on: str = "state") -> Sample:
-    """A plan's moments, with no paths."""
-    means, covariances = (
-        (plan.means, plan.covariances)
-        if on == "state"
-        else (plan.feedforward, plan.input_covariances)
-    )
+def planned(problem: Problem, plan: Plan, kind: str) -> Sample:
+    """A plan's moments of one kind of signal, with no paths."""
+    if kind == "state":
+        means, covariances = plan.means, plan.covariances
+    elif kind == "input":
+        means, covariances = plan.feedforward, plan.input_covariances
+    elif own := problem.halfspaces.signals.columns.get(kind):
+        steps = problem.halfspaces.signals.defined[:, own.start]
+        means, covariances = signal_moments(problem, plan)
+        means, covariances = means[steps, own], covariances[steps, own, own]
+    else:
+        cause = "has no planned moments, since no cost or constraint is on that kind of signal"
+        raise InputError("signal", cause)
     return Sample(np.empty((0, *means.shape)), means, covariances, "planned")
 
 
-def sampled(study: Findings, result: Result, on: str, moments: str, paths: int) -> Sample:
+def sampled(study: Findings, result: Result, kind: str, moments: str, paths: int) -> Sample:
     """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`."""
-    sample = from_trials(study, result, result.states if on == "state" else result.inputs, paths)
+    sample = from_trials(study, result, kept_paths(study.problem, result, kind), paths)
     if choice("moments", moments, ("sampled", "planned")) == "sampled":
         return sample
     if result.plan is None:
         raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
     source = "first plan" if result.solves["total"] else "planned"
-    return replace(planned(result.plan, on), paths=sample.paths, source=source, notes=sample.notes)
+    return replace(
+        planned(study.problem, result.plan, kind),
+        paths=sample.paths,
+        source=source,
+        notes=sample.notes,
+    )
 
 
 def from_trials(study: Findings, result: Result, values: Array, paths: int) -> Sample:

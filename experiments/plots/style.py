@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
 from experiments.findings import Findings
+from smpc import Problem
 
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -121,11 +122,27 @@ def _write_ticks_in_full(ax: Axes) -> None:
             ax.xaxis.set_major_locator(MaxNLocator(max(24 // longest, 2), steps=[1, 2, 5, 10]))
 
 
-def step_axis(ax: Axes, first: int, last: int) -> None:
-    """Show whole steps from `first` to `last` along x."""
+class Clock(NamedTuple):
+    """What x counts, and how much of that a step is."""
+
+    label: str = "step"
+    dt: float = 1.0
+
+
+STEPS = Clock()
+
+
+def clock(problem: Problem, time: bool) -> Clock:
+    """Time, if that is wanted and the model has a `dt`."""
+    return Clock("time", problem.model.dt) if time and problem.model.dt else STEPS
+
+
+def step_axis(ax: Axes, first: int, last: int, clock: Clock = STEPS) -> None:
+    """Show the steps from `first` to `last` along x."""
     margin = max(0.6, 0.015 * (last - first))
-    ax.set_xlim(first - margin, last + margin)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.set_xlim(clock.dt * (first - margin), clock.dt * (last + margin))
+    ticks = MaxNLocator(6, integer=clock == STEPS, steps=[1, 2, 5, 10], min_n_ticks=1)
+    ax.xaxis.set_major_locator(ticks)
 
 
 def name_rows(ax: Axes, names: Iterable[str]) -> None:

@@ -14,6 +14,7 @@ from experiments.findings import SweepFindings
 from experiments.plots import style
 from experiments.plots.geometry import drawable
 from experiments.plots.probability import probability_axis
+from experiments.tables.signals import any_constraint
 from smpc.checks import choice
 from smpc.linalg import Array
 
@@ -55,7 +56,9 @@ def plot_sweep(sweep: SweepFindings, *, on: str | None = None, ax: Axes | None =
     if any(result.diverged for _, study in done for result in study.results.values()):
         notes.append("Costs leave out the trials that diverged")
     title = style.short(done[0][1].problem.name)
-    style.label(ax, f"rate of violating any {on} constraint", "mean cost", title, notes)
+    style.label(
+        ax, f"rate of violating {any_constraint(done[0][1].problem, on)}", "mean cost", title, notes
+    )
     style.legend_below(ax, entries)
     return ax
 

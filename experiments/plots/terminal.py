@@ -10,6 +10,7 @@ from experiments.plots import choose, limits, marks, style
 from experiments.plots.geometry import SIGMAS, drawable, ellipses, span
 from experiments.plots.plane import draw_target, frame, target_outline
 from experiments.plots.sample import trial_notes, without_strays
+from experiments.tables.signals import target
 from smpc import Problem
 from smpc.linalg import Array
 
@@ -26,10 +27,11 @@ def plot_terminal(
 ) -> Axes:
     """Draw one controller's final states, and the 3σ ellipse of all trials against the target's.
 
-    One state gives a histogram. The arguments are those of `plot_trajectories`.
+    One state gives a histogram. The arguments are those of `plot_trajectories`. Where only
+    some states have a target, those are drawn by default.
     """
     problem, result = study.problem, choose.result(study, controller)
-    chosen, ax = choose.states(problem, states), style.axes(ax)
+    chosen, ax = choose.final_states(problem, states), style.axes(ax)
     # Where enough trajectories were kept, the chunks need not be read again.
     enough = len(result.states) >= min(result.trials, _MOST_POINTS)
     final = result.states[:, -1] if enough else result.per_trial(_MOST_POINTS).terminal_states
@@ -60,8 +62,8 @@ def _draw_cloud(
         "3σ of all trials": marks.curves(ax, outline, **marks.SPREAD | {"linewidth": 1.3}),
     }
     entries |= draw_target(ax, problem, plane, mean)
-    target = target_outline(problem, plane, mean)
-    view = [_view(cloud[:, [j]], outline[..., j], target[..., j]) for j in range(2)]
+    goal = target_outline(problem, plane, mean)
+    view = [_view(cloud[:, [j]], outline[..., j], goal[..., j]) for j in range(2)]
     return entries, np.array(view)
 
 
@@ -71,14 +73,14 @@ def _draw_histogram(
     sides, mean = SIGMAS * np.array([-1, 1]), drawable(result.terminal.mean[[i]])
     spread = drawable(mean + sides * np.sqrt(result.terminal.cov[i, i]))
     lines = {"mean of all trials": (mean, marks.MEAN), "3σ of all trials": (spread, marks.SPREAD)}
-    centre, target = mean, np.empty(0)
-    if problem.terminal_mean is not None:
-        centre = target = problem.terminal_mean[[i]]
-        lines["target mean"] = (centre, marks.TARGET | {"linestyle": ":"})
-    if problem.terminal_cov is not None:
-        target = centre + sides * np.sqrt(problem.terminal_cov[i, i])
-        lines["3σ of the terminal bound"] = (target, marks.TARGET)
-    view = _view(cloud, spread, target)
+    goal, centre, ends = target(problem), mean, np.empty(0)
+    if np.isfinite(goal.mean[i]):
+        centre = ends = goal.mean[[i]]
+        lines["target mean"] = (centre, marks.TARGET_LINE)
+    if np.isfinite(goal.cov[i, i]):
+        ends = centre + sides * np.sqrt(goal.cov[i, i])
+        lines["3σ of the terminal bound"] = (ends, marks.TARGET)
+    view = _view(cloud, spread, ends)
     counts, edges = np.histogram(cloud, bins=40, range=(view[0], view[1]))
     entries: style.Entries = {"final states": ax.stairs(counts, edges, fill=True, **_CLOUD)}
     for name, (values, look) in lines.items():
@@ -88,8 +90,8 @@ def _draw_histogram(
     return entries
 
 
-def _view(cloud: Array, spread: Array, target: Array) -> Array:
+def _view(cloud: Array, spread: Array, goal: Array) -> Array:
     """Hold the cloud and the target, and the `spread` unless runaway trials have inflated it."""
     bulk = span(without_strays(cloud))
     sane = np.abs(spread - bulk.mean()) <= 3 * np.diff(bulk)
-    return span(without_strays(cloud), spread[sane], target, margin=0.08)
+    return span(without_strays(cloud), spread[sane], goal, margin=0.08)

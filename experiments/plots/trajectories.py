@@ -1,25 +1,25 @@
-"""Trajectories and inputs, with their spread and their constraints."""
+"""States, inputs and the other signals, with their spread and their constraints."""
 
-from collections.abc import Callable
-
-import numpy as np
 from matplotlib.axes import Axes
 
-from experiments.findings import Findings, Result
+from experiments.findings import Findings
 from experiments.plots import choose, style
-from experiments.plots.geometry import hull
 from experiments.plots.plane import draw_plane, plane_view
 from experiments.plots.sample import PATHS, Sample, planned, sampled
 from experiments.plots.timeline import draw_timeline, timeline_view
+from experiments.plots.views import shared
+from experiments.tables.signals import Signal, signal_of
 from smpc import InputError, Plan, Problem
 from smpc.linalg import Array
 
-# Controllers share a view unless that would shrink one's picture by more than this.
-_MOST_SHRINKAGE = 2.5
-
 
 def plot_plan(
-    problem: Problem, plan: Plan, *, states: choose.Pair | None = None, ax: Axes | None = None
+    problem: Problem,
+    plan: Plan,
+    *,
+    states: choose.Pair | None = None,
+    signal: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a plan's mean and 3σ ellipses, with the constraints and the target of `problem`.
 
@@ -28,12 +28,17 @@ def plot_plan(
     states : list of names or indices, optional
         Two give their plane, and one is drawn against the step. By default the plane that holds
         the most half-spaces.
+    signal : str, optional
+        In place of `states`, one signal against time, as in `plot_signal`.
     """
     if plan.means.shape != (shape := (problem.horizon + 1, problem.model.n_states)):
         raise InputError("plan", f"has means of shape {plan.means.shape}; the problem has {shape}")
-    chosen, sample = choose.states(problem, states), planned(plan)
-    view = state_view(problem, sample, chosen)
-    return draw_states(style.axes(ax), problem, sample, chosen, view, style.short(problem.name))
+    if signal is None:
+        scene = choose.scene(problem, choose.states(problem, states))
+        return draw_plan(problem, plan, scene, time=False, ax=ax)
+    if states is not None:
+        raise InputError("signal", "give either signal or states, not both")
+    return draw_plan(problem, plan, choose.signal(problem, signal), ax=ax)
 
 
 def plot_trajectories(
@@ -58,11 +63,8 @@ def plot_trajectories(
     paths : int
         The most trials to draw.
     """
-    problem, result = study.problem, choose.result(study, controller)
-    chosen = choose.states(problem, states)
-    sample = sampled(study, result, "state", moments, paths)
-    view = _shared(study, result, sample, "state", lambda s: state_view(problem, s, chosen))
-    return draw_states(style.axes(ax), problem, sample, chosen, view, style.short(result.name))
+    scene = choose.scene(study.problem, choose.states(study.problem, states))
+    return draw_trials(study, controller, scene, moments=moments, paths=paths, time=False, ax=ax)
 
 
 def plot_inputs(
@@ -75,48 +77,74 @@ def plot_inputs(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one `input`, given by name or index, against the step. See `plot_trajectories`."""
-    problem, result = study.problem, choose.result(study, controller)
-    i = choose.entry("input", input, problem.model.input_names)
-    sample = sampled(study, result, "input", moments, paths)
-    view = _shared(study, result, sample, "input", lambda s: timeline_view(problem, s, "input", i))
-    ax = style.axes(ax)
-    draw_timeline(ax, problem, sample, "input", i, view, style.short(result.name))
-    return ax
+    i = choose.entry("input", input, study.problem.model.input_names)
+    scene = signal_of(study.problem, "input", i)
+    return draw_trials(study, controller, scene, moments=moments, paths=paths, time=False, ax=ax)
 
 
-def state_view(problem: Problem, sample: Sample, states: list[int]) -> Array:
-    """The view of one state `(2,)` or of two `(2, 2)`."""
-    if len(states) == 1:
-        return timeline_view(problem, sample, "state", states[0])
-    return plane_view(problem, sample, states)
-
-
-def draw_states(
-    ax: Axes, problem: Problem, sample: Sample, states: list[int], view: Array, title: str
+def plot_signal(
+    study: Findings,
+    controller: str | None = None,
+    *,
+    signal: str | None = None,
+    moments: str = "sampled",
+    paths: int = PATHS,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Draw one state against the step, or two in their plane."""
-    if len(states) == 1:
-        draw_timeline(ax, problem, sample, "state", states[0], view, title)
-    else:
-        draw_plane(ax, problem, sample, states, view, title)
+    """Draw one signal with its limits and its reference, against time in the model's `dt`.
+
+    Parameters
+    ----------
+    signal : str, optional
+        A state, an input, an output, an input's rate such as "Δsteer", or a total such as
+        "Σ heater". By default the first that has a limit. For the rest see `plot_trajectories`.
+    """
+    scene = choose.signal(study.problem, signal)
+    return draw_trials(study, controller, scene, moments=moments, paths=paths, ax=ax)
+
+
+def scene_view(problem: Problem, sample: Sample, scene: choose.Scene, time: bool) -> Array:
+    """The view of one signal `(2,)` or of a plane `(2, 2)`."""
+    if isinstance(scene, Signal):
+        return timeline_view(problem, sample, scene, time)
+    return plane_view(problem, sample, scene)
+
+
+def draw_scene(
+    ax: Axes,
+    problem: Problem,
+    sample: Sample,
+    scene: choose.Scene,
+    view: Array,
+    title: str,
+    time: bool,
+) -> Axes:
+    """Draw one signal against time or the step, or two states in their plane."""
+    if isinstance(scene, Signal):
+        return draw_timeline(ax, problem, sample, scene, view, title, time)
+    draw_plane(ax, problem, sample, scene, view, title)
     return ax
 
 
-def _shared(
-    study: Findings, result: Result, sample: Sample, on: str, view_of: Callable[[Sample], Array]
-) -> Array:
-    """One view for all controllers of about the same reach, so that their plots compare."""
-    groups: list[dict[str, Array]] = []
-    for name, other in study.results.items():
-        moments = "sampled" if sample.count or other.plan is None else "planned"
-        shown = sample if other is result else sampled(study, other, on, moments, len(sample.paths))
-        view = view_of(shown)
-        group = next((group for group in groups if _alike([view, *group.values()])), None)
-        if group is None:
-            groups.append(group := {})
-        group[name] = view
-    return hull(next(list(group.values()) for group in groups if result.name in group))
+def draw_plan(
+    problem: Problem, plan: Plan, scene: choose.Scene, *, time: bool = True, ax: Axes | None = None
+) -> Axes:
+    sample = planned(problem, plan, choose.kind(scene))
+    view = scene_view(problem, sample, scene, time)
+    return draw_scene(style.axes(ax), problem, sample, scene, view, style.short(problem.name), time)
 
 
-def _alike(views: list[Array]) -> bool:
-    return bool((np.diff(hull(views)) <= _MOST_SHRINKAGE * np.diff(views)).all())
+def draw_trials(
+    study: Findings,
+    controller: str | None,
+    scene: choose.Scene,
+    *,
+    moments: str = "sampled",
+    paths: int = PATHS,
+    time: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    problem, result, kind = study.problem, choose.result(study, controller), choose.kind(scene)
+    sample = sampled(study, result, kind, moments, paths)
+    view = shared(study, result, sample, kind, lambda s: scene_view(problem, s, scene, time))
+    return draw_scene(style.axes(ax), problem, sample, scene, view, style.short(result.name), time)

@@ -8,7 +8,7 @@ from PIL import Image
 
 from experiments.findings import Findings
 from experiments.plots import choose
-from experiments.plots.forecast import draw_forecast, forecast_view
+from experiments.plots.forecast import can_forecast, draw_forecast, forecast_view
 from experiments.plots.limits import thin
 from smpc import InputError
 from smpc.checks import choice, whole_number
@@ -30,7 +30,10 @@ def replanning(study: Findings, controller: str | bool) -> str:
 
 def animation(study: Findings, controller: str, trial: int, states: choose.Pair | None) -> bytes:
     """A GIF of the forecasts that `controller` makes in one trial."""
-    problem, chosen = study.problem, choose.states(study.problem, states)
+    problem = study.problem
+    wanted = choose.state_scenes(problem) if states is None else []
+    usable = (scene for scene in wanted if can_forecast(problem, scene))
+    chosen = next(usable, choose.scene(problem, choose.states(problem, states)))
     if whole_number("trial", trial, 0) >= study.trials:
         raise InputError("trial", f"must be below the study's {study.trials:,} trials, got {trial}")
     replay = study.replay(controller, trial)

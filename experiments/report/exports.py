@@ -6,6 +6,7 @@ from experiments.findings import Findings
 from experiments.storage.archives import mat_bytes
 from experiments.storage.files import csv_bytes
 from experiments.tables.frames import kept_weights, trajectory_columns
+from experiments.tables.signals import kept_signals
 
 FORMATS = ("csv", "mat")
 
@@ -15,17 +16,18 @@ def trajectories(study: Findings, kind: str) -> bytes:
     if kind == "csv":
         columns = trajectory_columns(study)
         return csv_bytes(list(columns), zip(*(c.tolist() for c in columns.values()), strict=True))
-    model = study.problem.model
+    problem, results = study.problem, list(study.results.values())
+    kept, steps = [kept_signals(problem, r) for r in results], np.arange(problem.horizon + 1.0)
     return mat_bytes(
         {
-            "scenario": study.problem.name,
-            "state_names": model.state_names,
-            "input_names": model.input_names,
-            "steps": np.arange(model.horizon + 1.0),
-            "weights": kept_weights(study, next(iter(study.results.values()))),
+            "scenario": problem.name,
+            **{f"{kind}_names": names for kind, (names, _) in kept[0].items()},
+            "steps": steps,
+            "times": steps * problem.model.dt if problem.model.dt else None,
+            "weights": kept_weights(study, results[0]),
             "controllers": [
-                {"name": name, "states": result.states, "inputs": result.inputs}
-                for name, result in study.results.items()
+                {"name": result.name} | {f"{kind}s": paths for kind, (_, paths) in own.items()}
+                for result, own in zip(results, kept, strict=True)
             ],
         }
     )

@@ -1,6 +1,6 @@
 """Which figures a study's report holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,12 +12,17 @@ from experiments import plots
 from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.plots.limits import within
+from experiments.plots.trajectories import draw_plan, draw_trials
+from experiments.tables.signals import Signal, signal_of, unknown_names
 from smpc import Plan, Problem
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
-MOST_RATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS = 6, 2, 2, 3
+MOST_RATES, MOST_STATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS, MOST_UNKNOWN = 6, 4, 2, 3, 4, 3
 # On a desktop, the page sets two wide panels in a row, or four narrow ones.
-WIDE, NARROW = (4.6, 3.1), (3.5, 2.8)
+WIDE, NARROW, LOW = (4.6, 3.1), (3.5, 2.8), (3.5, 2.3)
+
+Subjects = list[tuple[str, dict[str, Any]]]
+"""What each figure is of, in words and as a plot's options."""
 
 
 @dataclass(frozen=True)
@@ -45,35 +50,70 @@ class Chart:
 def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]]:
     """The figures of each section of the report."""
     problem = study.problem
-    planes = choose.planes(problem) if states is None else [choose.states(problem, states)]
-    planes = planes[:MOST_PLANES]
-    names = [" and ".join(problem.model.state_names[i] for i in plane) for plane in planes]
-    paths = {name: {"states": plane} for name, plane in zip(names, planes, strict=True)}
-    inputs = {name: {"input": name} for name in problem.model.input_names[:MOST_INPUTS]}
-    margins = {name: {"constraint": name} for name in _unseen(study, planes)[:MOST_MARGINS]}
+    scenes, inputs = _scenes(problem, states), _inputs(problem)
+    unseen = _unseen(problem, [*scenes, *inputs])[:MOST_MARGINS]
+    margins = [(name, {"constraint": name, "time": True}) for name in unseen]
+    unknown = [(name, {"disturbance": name}) for name in unknown_names(problem)[:MOST_UNKNOWN]]
+    final = choose.final_states(problem, states)
+
+    def subjects(scenes: Sequence[choose.Scene]) -> Subjects:
+        return [(_name(problem, scene), {"scene": scene}) for scene in scenes]
+
+    ends = [(_name(problem, final), {"states": final})]
     return {
         "joint": _joint(study),
         "rates": _rates(study),
-        "trajectories": _each(study, "trajectories", plots.plot_trajectories, paths, WIDE),
+        "trajectories": _each(study, "trajectories", draw_trials, subjects(scenes), WIDE),
         "margins": _each(study, "margins", plots.plot_margins, margins),
-        "inputs": _each(study, "inputs", plots.plot_inputs, inputs, (3.5, 2.3)),
-        "terminal": _each(study, "terminal", plots.plot_terminal, {names[0]: paths[names[0]]}),
+        "inputs": _each(study, "inputs", draw_trials, subjects(inputs), LOW),
+        "disturbances": _each(study, "disturbances", plots.plot_disturbance, unknown),
+        "terminal": _each(study, "terminal", plots.plot_terminal, ends),
         "costs": _costs(study),
     }
 
 
 def plan_chart(problem: Problem, plan: Plan) -> Chart:
     """A plan's states and inputs, with no trials."""
-    planes = choose.planes(problem)[:MOST_PLANES]
-    panels: list[Any] = [partial(plots.plot_plan, problem, plan, states=plane) for plane in planes]
-    return Chart("plan", "The plan", panels, WIDE)
+    scenes = [*_scenes(problem, None), *_inputs(problem)]
+    known = [s for s in scenes if not isinstance(s, Signal) or s.column is not None]
+    known = known if known[0] is scenes[0] else [signal_of(problem, "state", 0), *known]
+    return Chart("plan", "The plan", [partial(draw_plan, problem, plan, s) for s in known], WIDE)
+
+
+def left_out(problem: Problem, states: choose.Pair | None) -> list[str]:
+    """The inputs, and the signals with limits, that have no figure. A long list is cut short."""
+    scenes = [*_scenes(problem, states), *_inputs(problem)]
+    columns = {
+        i for scene in scenes for i in ([scene.column] if isinstance(scene, Signal) else scene)
+    }
+    wanted = dict.fromkeys(choose.limited(problem) + choose.input_scenes(problem))
+    names = [signal.name for signal in wanted if signal.column not in columns]
+    return names if len(names) <= 8 else [*names[:6], f"{len(names) - 6} more"]
+
+
+def _scenes(problem: Problem, states: choose.Pair | None) -> list[choose.Scene]:
+    if states is not None:
+        return [choose.scene(problem, choose.states(problem, states))]
+    scenes = choose.state_scenes(problem)
+    planes = [scene for scene in scenes if not isinstance(scene, Signal)]
+    return [*planes[:MOST_PLANES], *scenes[len(planes) :]][:MOST_STATES]
+
+
+def _inputs(problem: Problem) -> list[Signal]:
+    return sorted(choose.input_scenes(problem)[:MOST_INPUTS], key=lambda s: s.column or 0)
+
+
+def _name(problem: Problem, scene: choose.Scene) -> str:
+    if isinstance(scene, Signal):
+        return scene.name
+    return " and ".join(problem.model.state_names[i] for i in scene)
 
 
 def _each(
     study: Findings,
     stem: str,
     plot: Callable[..., Axes],
-    subjects: dict[str, dict[str, Any]],
+    subjects: Subjects,
     size: tuple[float, float] = NARROW,
 ) -> list[Chart]:
     """One figure for each subject, with one panel for each controller."""
@@ -84,7 +124,7 @@ def _each(
             [partial(plot, study, controller, **options) for controller in study.results],
             size,
         )
-        for number, (subject, options) in enumerate(subjects.items(), 1)
+        for number, (subject, options) in enumerate(subjects, 1)
     ]
 
 
@@ -115,11 +155,12 @@ def _rows_size(study: Findings) -> tuple[float, float]:
     return WIDE[0], 1.1 + 0.28 * len(study.results)
 
 
-def _unseen(study: Findings, planes: list[list[int]]) -> list[str]:
-    """The constraints that no one figure of states, nor the figures of inputs, shows whole."""
-    rows, model = study.problem.halfspaces, study.problem.model
-    inputs = range(model.n_states, model.n_states + min(model.n_inputs, MOST_INPUTS))
-    views = [within(rows, plane) for plane in planes]
-    views.append(np.any([within(rows, [column]) for column in inputs], axis=0))
-    names = [constraint.name for constraint in study.problem.constraints]
-    return [name for name in names if not any(view[rows.name == name].all() for view in views)]
+def _unseen(problem: Problem, scenes: list[choose.Scene]) -> list[str]:
+    """The constraints that no one plane shows whole, nor the figures against time together."""
+    rows = problem.halfspaces
+    views = [within(rows, scene) for scene in scenes if not isinstance(scene, Signal)]
+    columns = [s.column for s in scenes if isinstance(s, Signal) and s.column is not None]
+    timed = np.any([np.zeros(len(rows), bool), *(within(rows, [c]) for c in columns)], axis=0)
+    seen = [timed, *(view | timed for view in views)]
+    names = [constraint.name for constraint in problem.constraints]
+    return [name for name in names if not any(view[rows.name == name].all() for view in seen)]

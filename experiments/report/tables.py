@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from experiments.findings import Estimate, Findings, Rate, Result, ranking
 from experiments.tables.grid import interval, plus_minus, probability, verdict
+from experiments.tables.limits import concessions, gave_way
+from experiments.tables.signals import any_constraint, target
 
 MOST_HALFSPACES = 10
 
@@ -34,15 +36,19 @@ def verdicts(study: Findings) -> Table:
         row["Verdict"] = _overall(study, result)
         if len(on_input):
             if not on_input.all():
-                row["Any state constraint"] = _against_bound(result.joint)
+                row[any_constraint(study.problem, "state").capitalize()] = _against_bound(
+                    result.joint
+                )
             if on_input.any():
-                row["Any input constraint"] = _against_bound(result.joint_input)
+                row[any_constraint(study.problem, "input").capitalize()] = _against_bound(
+                    result.joint_input
+                )
             row["Worst half-space"] = _worst(study, result)
         row["Terminal mean"] = Cell(verdict=result.terminal.mean_verdict)
         row["Terminal covariance"] = Cell(verdict=result.terminal.cov_verdict)
         row["Mean cost"] = Cell(_estimate(result.cost))
         if len(on_input):
-            row["Guaranteed"] = Cell("no" if result.caveats or study.mismatch else "yes")
+            row["Guaranteed"] = _guaranteed(study, result)
         rows.append(row)
     return _table(rows)
 
@@ -69,8 +75,47 @@ def halfspaces(study: Findings, result: Result) -> Table:
     exact = None if result.exact is None else result.exact.constraints
     for j in ranking(result)[::-1][:MOST_HALFSPACES]:
         row = {"Half-space": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
+        if (risk := study.problem.halfspaces.risk[j]) != rates.bound[j]:
+            row["Bound"] = row["Bound"]._replace(detail=f"stated risk {probability(risk)}")
         rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
     return _table(rows)
+
+
+def soft(study: Findings) -> Table:
+    """Where each controller's first plan gives way on a soft limit, and what came of it."""
+    rows = []
+    for name, result in study.results.items():
+        for title, steps, own in concessions(study.problem, result.plan):
+            assert result.plan is not None
+            rows.append(
+                {
+                    "Controller": Cell(name),
+                    "Soft limit": Cell(_unquoted(study, title, own[0])),
+                    "Gives way at": Cell(steps),
+                    "Stated risk": Cell(probability(result.plan.budgets[own].max())),
+                    "Largest planned risk": Cell(probability(result.plan.risks[own].max())),
+                    "Largest rate": Cell(probability(result.constraints.rate[own].max())),
+                }
+            )
+    return _table(rows)
+
+
+def hard(study: Findings) -> Table:
+    """How often the hard limits changed each controller's input."""
+    halfspaces = study.problem.halfspaces
+    allowed = min(1, halfspaces.risk[halfspaces.hard].sum())
+    return _table(
+        [
+            {
+                "Controller": Cell(name),
+                "Share of runs": Cell(probability(result.limited.runs)),
+                "Steps a run": Cell(f"{result.limited.steps:.3g}"),
+                "Share that the risks allow": Cell(probability(allowed)),
+            }
+            for name, result in study.results.items()
+            if result.limited
+        ]
+    )
 
 
 def terminal(study: Findings) -> Table:
@@ -78,10 +123,13 @@ def terminal(study: Findings) -> Table:
     rows = []
     for name, result in study.results.items():
         final, row = result.terminal, {"Controller": Cell(name)}
+        about = result.second_moment and bool(final.cov_verdict)
         row["Mean"] = Cell(verdict=final.mean_verdict)
         if final.mean_offset is not None and math.isfinite(final.mean_offset):
             row["Largest offset"] = Cell(f"{final.mean_offset:.3g} standard errors")
-        row["Covariance"] = Cell(verdict=final.cov_verdict)
+        row["Covariance"] = Cell(
+            detail="second moment about the target" * about, verdict=final.cov_verdict
+        )
         if (ratio := final.cov_ratio) and math.isfinite(ratio.high):
             spread = Cell(f"{ratio.mean:.3g}", f"{ratio.low:.3g} to {ratio.high:.3g}")
             row["Variance over its bound, in the worst direction"] = spread
@@ -98,6 +146,8 @@ def costs(study: Findings) -> Table:
             row["Paired difference"] = Cell(_estimate(result.cost_difference, "+"))
         if result.plan is not None:
             row["Expected by the first plan"] = Cell(f"{result.plan.cost:.7g}")
+            if gave_way(study.problem, result.plan).any():
+                row["Its penalty, besides"] = Cell(f"{result.plan.penalty:.7g}")
         row["Diverged, and left out"] = Cell(f"{result.diverged:,}" if result.diverged else "")
         rows.append(row)
     return _table(rows)
@@ -146,6 +196,14 @@ def _rate(study: Findings, rate: Rate, bound: str) -> Row:
     }
 
 
+def _guaranteed(study: Findings, result: Result) -> Cell:
+    if result.caveats or study.mismatch:
+        return Cell("no")
+    if study.problem.halfspaces.hard.any() and target(study.problem).states:
+        return Cell("the rates", "not the target")
+    return Cell("yes")
+
+
 def _overall(study: Findings, result: Result) -> Cell:
     """The worst verdict on a rate, unless the rates hold and a terminal target is missed."""
     on_rates = result.verdict if study.problem.constraints else None
@@ -169,8 +227,12 @@ def _worst(study: Findings, result: Result) -> Cell:
 
 
 def _where(study: Findings, j: int) -> str:
-    rows = study.problem.halfspaces
-    return rows.label(j).replace(f"`{rows.name[j]}`", rows.name[j], 1)
+    return _unquoted(study, study.problem.halfspaces.label(j), j)
+
+
+def _unquoted(study: Findings, label: str, j: int) -> str:
+    name = study.problem.halfspaces.name[j]
+    return label.replace(f"`{name}`", name, 1)
 
 
 def _estimate(estimate: Estimate, sign: str = "") -> str:

@@ -2,11 +2,15 @@
 
 from experiments.findings import Findings
 from experiments.tables import text
+from experiments.tables.signals import any_constraint
 
 
 def setting(study: Findings) -> str:
     """How the study was run."""
-    facts = [f"{_trials(study.trials)} of {study.problem.horizon} steps", f"seed {study.seed}"]
+    model = study.problem.model
+    steps = f"{model.horizon} steps" + (f" with dt = {model.dt:g}" if model.dt else "")
+    facts = [f"{_trials(study.trials)} of {steps}", f"seed {study.seed}"]
+    facts += [f"a delay of {model.delay} step{'s' * (model.delay > 1)}"] if model.delay else []
     facts += [f"window {study.window}"] if study.window else []
     facts += [] if study.effective_trials is None else ["importance sampling"]
     return ", ".join([*facts, f"{100 * study.confidence:g}% intervals"])
@@ -42,6 +46,11 @@ def notes(study: Findings) -> list[str]:
     for name in names:
         sentences = [sentence.replace(f"`{name}`", name) for sentence in sentences]
     return [sentence.replace("`consistent`", "“consistent”") for sentence in sentences]
+
+
+def joint_caption(study: Findings, on: str) -> str:
+    empty = " (a bound of 1 rules out nothing)" * (study.problem.halfspaces.boole_bound(on) == 1)
+    return f"Runs that violate {any_constraint(study.problem, on)}{empty}"
 
 
 def kept(study: Findings) -> str:

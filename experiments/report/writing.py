@@ -9,9 +9,10 @@ from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.report import exports, render
 from experiments.report.animation import animation, replanning
-from experiments.report.figures import charts, plan_chart
+from experiments.report.figures import charts, left_out, plan_chart
 from experiments.report.page import fill
 from experiments.storage import files
+from experiments.tables.signals import signals, unknown_names
 from smpc import Plan, Problem
 from smpc.checks import choice
 
@@ -36,7 +37,8 @@ def write_report(
         trajectories and the rates are always drawn as PNG, and whatever was exported earlier is
         written again, so nothing falls behind the page.
     states : list of names or indices, optional
-        The two states, or the one, to draw. By default the planes that hold the constraints.
+        The two states, or the one, to draw. By default each signal that has a limit against time,
+        and the planes that constraints span.
     animate : bool or str
         Also show one trial's plan as it shrinks. A name chooses the controller.
     trial : int
@@ -62,7 +64,13 @@ def write_report(
     for kind, path in _due(folder, "trajectories", exports.FORMATS, formats).items():
         outputs[path] = exports.trajectories(study, kind)
     page = folder / "report.html"
-    html = fill("page.html", study, blocks=blocks, animation=moving)
+    html = fill(
+        "page.html",
+        study,
+        blocks=blocks,
+        animation=moving,
+        left_out=left_out(study.problem, states),
+    )
     outputs[page] = html.encode(errors="backslashreplace")
     with files.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -88,8 +96,9 @@ def plan_figure(problem: Problem, plan: Plan, kind: str) -> bytes:
 
 
 def _warn_of_missing_letters(study: Findings) -> None:
-    model, constraints = study.problem.model, study.problem.constraints
-    names = [*model.state_names, *model.input_names, *study.results, *(c.name for c in constraints)]
+    problem = study.problem
+    names = [s.name for s in signals(problem)] + [entry.name for entry in problem.constraints]
+    names += [*unknown_names(problem), *study.results]
     if missing := render.missing_letters(names):
         logging.getLogger("smpc").warning(
             "The figure files' font lacks %s, so they show boxes there. The page does not.", missing

@@ -15,14 +15,15 @@ from smpc.allocation import with_risks
 FORMAT = 1
 MANIFEST = "study.json"
 PLANS = "plans.npz"
-_WORDS = ("caveats", "mismatch", "noise_law", "versions")
+_WORDS = ("caveats", "mismatch", "noise_law", "versions", "second_moment")
 _PLAN_FIELDS = (
     *("means", "covariances", "feedforward", "gains", "input_covariances", "risks", "budgets"),
     *("cost", "status", "solver", "seconds", "iterations", "fallback"),
+    *("penalty", "hidden_names", "hidden_means", "hidden_gains"),
 )
 
 
-def write_manifest(folder: Path, prepared: Preparation, noise_mark: float) -> None:
+def write_manifest(folder: Path, prepared: Preparation, noise_mark: tuple[float, ...]) -> None:
     words = {key: getattr(prepared, key) for key in _WORDS} | {"noise_mark": noise_mark}
     settings = asdict(prepared.settings)
     # The scenario is long, so it goes last.
@@ -54,7 +55,7 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
     if not path.is_file():
         cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(str(folder), cause)
-    stored = read_json(path)
+    stored = {"second_moment": [], **read_json(path)}
     if stored.get("format") != FORMAT:
         cause = f"has format {stored.get('format')!r}, and this smpc reads format {FORMAT}"
         raise InputError(str(path), f"{cause}; a newer release may read it")
@@ -84,6 +85,7 @@ def read_preparation(folder: Path) -> Preparation:
             if f"/{part}/" in key:
                 i, _, field = key.split("/")
                 value = array if array.ndim else array.item()
+                value = tuple(array.tolist()) if field == "hidden_names" else value
                 found.setdefault(settings.names[int(i)], {})[field] = value
         return found
 

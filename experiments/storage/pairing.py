@@ -23,12 +23,12 @@ def relation(first: Findings, other: Findings) -> str:
     marks = [read_json(folder / MANIFEST).get("noise_mark") for folder in folders]
     if None in marks and a.versions.get("numpy") == b.versions.get("numpy"):
         marks = [_mark_now(a), _mark_now(b)]
-    known = [mark for mark in marks if isinstance(mark, float)]
+    known = [mark for mark in marks if isinstance(mark, list | tuple)]
     shared = len(known) == 2 and same_noise(*known) and np.array_equal(a.shifts, b.shifts)
     return "paired" if shared else "overlapping"
 
 
-def _mark_now(prepared: Preparation) -> float | None:
+def _mark_now(prepared: Preparation) -> tuple[float, ...] | None:
     """For a folder that stored none. How much noise a user's plant took is not known."""
     if "plant" in prepared.settings.code:
         return None

@@ -9,6 +9,7 @@ from experiments.simulation.simulator import Simulator
 from experiments.storage import manifest
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.files import read_json, writing
+from experiments.storage.labels import without_labels
 from experiments.storage.repeating import changed
 from experiments.workers.stream import noise_mark
 from smpc import InputError
@@ -22,15 +23,18 @@ def open_folder(
     folder: Path, prepared: Preparation, simulator: Simulator, trials: int
 ) -> tuple[Preparation, ChunkStore]:
     """Make `folder` ready for the missing chunks. A refusal changes nothing in it."""
-    store = ChunkStore(prepared.settings, folder)
     begun = (folder / manifest.MANIFEST).exists()
     if begun:
         stored, words = manifest.read_manifest(folder)
+        if stored.scenario == without_labels(prepared.settings.scenario):
+            settings = dataclasses.replace(prepared.settings, scenario=stored.scenario)
+            prepared = dataclasses.replace(prepared, settings=settings)
         # Code that failed before its first chunk may be mended: there is nothing to mix it with.
-        if not store.stored():
+        if not ChunkStore(stored, folder).stored():
             stored, begun = dataclasses.replace(stored, code=prepared.settings.code), False
         if difference := _difference(stored, prepared.settings):
             raise _refusal(folder, f"holds a study with {difference}")
+    store = ChunkStore(prepared.settings, folder)
     if begun:
         _keep_finished(folder, trials)
         damaged = store.damaged()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from experiments.findings import Findings, Result
+from experiments.storage.labels import without_labels
 from experiments.storage.pairing import relation
 from experiments.tables.differences import difference
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability, verdict
@@ -131,7 +132,7 @@ def _differs_in(first: Findings, other: Findings) -> list[str]:
     """The parts of the scenario and the options that are not those of `first`."""
     a, b = (
         {
-            **study.document,
+            **without_labels(study.document),
             "solver": study.solver,
             "window": study.window,
             "importance": study.effective_trials is not None,

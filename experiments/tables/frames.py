@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from experiments.findings import Findings, Result
+from experiments.tables.signals import kept_signals
 from experiments.tables.summary import RATE_COLUMNS, rate_rows
 from smpc import SmpcError
 from smpc.checks import choice
@@ -68,10 +69,14 @@ def _trajectories(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
     yield "controller", result.name
     yield "trial", trial
     yield "step", step
+    if model.dt:
+        yield "time", model.dt * step
     yield "weight", kept_weights(study, result)[trial]
-    inputs = np.pad(result.inputs, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-    values = np.concatenate([result.states, inputs], axis=-1).reshape(len(step), -1)
-    yield from zip(model.state_names + model.input_names, values.T, strict=True)
+    for names, values in kept_signals(study.problem, result).values():
+        # What involves an input has no value at the last step.
+        lacking = [(0, 0), (0, model.horizon + 1 - values.shape[1]), (0, 0)]
+        padded = np.pad(values, lacking, constant_values=np.nan).reshape(len(step), -1)
+        yield from zip(names, padded.T, strict=True)
 
 
 def _named(columns: Iterable[tuple[str, Any]]) -> dict[str, Any]:

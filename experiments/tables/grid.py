@@ -4,7 +4,10 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
 from experiments.findings import Estimate, Rate
+from smpc.linalg import Indices
 
 WIDTH = 100
 _GAP = "  "
@@ -65,3 +68,15 @@ def plus_minus(estimate: Estimate, sign: str = "") -> str:
     if decimals > 7 or max(abs(mean), half) >= 1e9:
         return f"{mean:{sign}.4g} +/- {half:.2g}"
     return f"{mean:{sign}.{max(0, decimals)}f} +/- {half:.{max(0, decimals)}f}"
+
+
+def consecutive(steps: Indices) -> list[Indices]:
+    """Sorted `steps`, split at their gaps."""
+    return np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []
+
+
+def runs_of(steps: Indices) -> str:
+    """Sorted `steps` in words, such as "steps 0 to 4, 9"."""
+    runs = [f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in consecutive(steps)]
+    listed = ", ".join(runs if len(runs) <= 5 else [*runs[:3], "…", runs[-1]])
+    return f"step{'s' * (len(steps) > 1)} {listed}"

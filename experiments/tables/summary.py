@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from experiments.findings import Findings, Rate, Result
+from experiments.tables.limits import gave_way
+from experiments.tables.signals import describe_row
 
-RATE_COLUMNS = ("controller", "name", "on", "row", "step", "trials", *Rate._fields, "exact")
+RATE_COLUMNS = (
+    *("controller", "name", "on", "row", "step", "trials", *Rate._fields, "exact"),
+    *("says", "firmness", "risk", "gave_way"),
+)
 
 
 def summarise(study: Findings) -> dict[str, Any]:
@@ -62,21 +67,23 @@ def _controller(study: Findings, result: Result) -> dict[str, Any]:
             "exact_error": exact and exact.joint_input_error,
         },
         "terminal": result.terminal,
+        "second_moment": result.second_moment,
+        "limited": result.limited,
+        "penalty": result.plan and result.plan.penalty,
         "solves": result.solves,
         "constraints": list(_constraints(study, result)),
     }
 
 
 def _constraints(study: Findings, result: Result) -> Iterator[dict[str, Any]]:
-    rows = study.problem.halfspaces
+    rows, missed = study.problem.halfspaces, gave_way(study.problem, result.plan)
     for j in range(len(rows)):
         yield {
-            "name": str(rows.name[j]),
-            "on": "input" if rows.on_input[j] else "state",
-            "row": int(rows.row[j]),
-            "step": int(rows.step[j]),
+            **describe_row(rows, j),
             **result.constraints[j]._asdict(),
             "exact": float(result.exact.constraints[j]) if result.exact else None,
+            "risk": float(rows.risk[j]),
+            "gave_way": bool(missed[j]),
         }
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from experiments.findings import Findings, Rate, Result
 from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability, verdict
+from experiments.tables.limits import hard_note, soft_notes
+from experiments.tables.signals import any_constraint
 
 _RATE = ("verdict", "rate", "interval", "bound")
 
@@ -18,6 +20,7 @@ def study_table(study: Findings) -> str:
         _joint(study, "state") if diverged or not on_input.all() else "",
         _joint(study, "input") if on_input.any() else "",
         _worst(study) if len(on_input) else "",
+        _limited(study),
         _costs(study),
         _terminal(study),
         "\n".join(paragraph(note, "- ") for note in notes(study)),
@@ -41,8 +44,13 @@ def _headline(study: Findings) -> str:
 
 def misses(study: Findings) -> dict[str, str]:
     """The controllers that miss a terminal target, each with what it misses."""
-    missed = {name: result.terminal.missed for name, result in study.results.items()}
-    return {name: " and ".join(targets) for name, targets in missed.items() if targets}
+    return {
+        name: " and ".join(result.terminal.missed).replace(
+            "covariance", "second moment" if result.second_moment else "covariance"
+        )
+        for name, result in study.results.items()
+        if result.terminal.missed
+    }
 
 
 def _rate(rate: Rate) -> list[str]:
@@ -58,7 +66,7 @@ def _joint(study: Findings, on: str) -> str:
             exact = probability(value) + (f" +/- {error:.1g}" if error > 1e-3 * value else "")
             exact = exact if math.isfinite(value) else ""
         rows.append([name, *_rate(getattr(result, field)), exact])
-    title = f"Runs that violate any {on} constraint, against the Boole bound"
+    title = f"Runs that violate {any_constraint(study.problem, on)}, against the Boole bound"
     if study.problem.halfspaces.boole_bound(on) == 1:
         title += " (which, at 1, rules out nothing)"
     return grid(title, ["controller", *_RATE, "exact"], rows)
@@ -74,8 +82,19 @@ def _worst(study: Findings) -> str:
             exact = probability(result.exact.constraints[j]) if result.exact else ""
             where = halfspaces.label(j).replace("`", "").replace(" at step", ", step")
             rows.append([name, *_rate(result.constraints[j]), exact, where])
-    title = f"The worst of the {len(halfspaces)} per-step constraints, against its own risk"
+    title = f"The worst of the {len(halfspaces)} per-step constraints, against its own "
+    title += "bound" if halfspaces.hard.any() else "risk"
     return grid(title, ["controller", *_RATE, "exact", "where"], rows)
+
+
+def _limited(study: Findings) -> str:
+    rows = [
+        [name, probability(result.limited.runs), f"{result.limited.steps:.3g}"]
+        for name, result in study.results.items()
+        if result.limited
+    ]
+    header = ["controller", "share of runs", "steps a run"]
+    return grid("How often a hard limit changed the input", header, rows) if rows else ""
 
 
 def _costs(study: Findings) -> str:
@@ -123,7 +142,7 @@ def assumptions(study: Findings) -> list[str]:
     for name, result in study.results.items():
         if result.caveats:
             found.append(f"No guarantee for `{name}`: {'; '.join(result.caveats)}.")
-    return found
+    return found + soft_notes(study) + hard_note(study.problem)
 
 
 def notes(study: Findings) -> list[str]:
@@ -132,6 +151,15 @@ def notes(study: Findings) -> list[str]:
     for result in results:
         found += _diverged(result)
         found += _kept(result)
+        if (
+            result.second_moment
+            and result.terminal.cov_verdict
+            and study.problem.terminal_mean is not None
+        ):
+            found.append(
+                f"`{result.name}` promises the second moment about the target. That is judged "
+                "against the terminal bound, in place of the covariance and the mean."
+            )
         unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
         if unseen and study.effective_trials is not None:
             found.append(

@@ -38,7 +38,7 @@ class Parcel(NamedTuple):
 
     study: str
     version: str
-    noise: float
+    noise: tuple[float, ...]
     pickle: bytes
 
     @classmethod

@@ -1,5 +1,6 @@
 """Show how far a study has come, by the clock, since one chunk may take minutes."""
 
+import shutil
 import sys
 import threading
 import time
@@ -14,10 +15,11 @@ FIRST_LINE, BETWEEN_LINES = 2.0, 10.0
 
 
 class Progress:
-    """While entered, a thread shows `done` of `total` trials on standard error."""
+    """While entered, a thread shows on standard error how many of `total` trials are done."""
 
     def __init__(self, done: int, total: int) -> None:
-        self.done, self._initial, self._total = done, done, total
+        self._done, self._initial, self._total = done, done, total
+        self._start, self._rate = time.monotonic(), 0.0
         self._over = threading.Event()
         live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._thread = threading.Thread(target=self._bar if live else self._lines, daemon=True)
@@ -29,27 +31,33 @@ class Progress:
         self._over.set()
         self._thread.join()
 
+    def add(self, trials: int) -> None:
+        # The pace is taken now, so that the time left does not grow while a chunk is under way.
+        seconds = max(time.monotonic() - self._start, 1e-6)
+        self._rate = (self._done + trials - self._initial) / seconds
+        self._done += trials
+
     def _ticks(self) -> Iterator[float]:
-        start = time.monotonic()
         while not self._over.wait(TICK):
-            yield time.monotonic() - start
+            yield time.monotonic() - self._start
+
+    def _meter(self, seconds: float, width: int) -> str:
+        plain = "utf" not in (sys.stderr.encoding or "").lower()
+        look = {"ncols": width, "ascii": plain, "unit": " trials", "rate": self._rate}
+        return str(tqdm.format_meter(self._done, self._total, seconds, **look))
 
     def _bar(self) -> None:
-        pace = {"delay": TICK / 2, "mininterval": 0, "miniters": 0, "smoothing": 0}
-        with tqdm(
-            total=self._total, initial=self._initial, unit=" trials", leave=False, **pace
-        ) as bar:
-            for _ in self._ticks():
-                bar.update(self.done - bar.n)
+        width = 0
+        for seconds in self._ticks():
+            width = shutil.get_terminal_size().columns - 1
+            print("\r" + self._meter(seconds, width), end="", file=sys.stderr, flush=True)
+        if width:
+            print("\r" + " " * width, end="\r", file=sys.stderr, flush=True)
 
     def _lines(self) -> None:
         due, shown = FIRST_LINE, self._initial
         for seconds in self._ticks():
-            done = self.done
-            first_trials = seconds >= FIRST_LINE and shown == self._initial < done
+            first_trials = seconds >= FIRST_LINE and shown == self._initial < self._done
             if seconds >= due or first_trials:
-                line = tqdm.format_meter(
-                    done, self._total, seconds, ncols=0, unit=" trials", initial=self._initial
-                )
-                print(line, file=sys.stderr, flush=True)
-                due, shown = seconds + BETWEEN_LINES, done
+                due, shown = seconds + BETWEEN_LINES, self._done
+                print(self._meter(seconds, 0), file=sys.stderr, flush=True)

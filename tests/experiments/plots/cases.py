@@ -78,6 +78,44 @@ def awkward():
     base = integrator()
     A, B, D = base.model.A, base.model.B, base.model.D
     model = smpc.Model(A, B, D, horizon=10, state_names=[first, second], input_names=[drive])
+    model = model.replace(disturbance={"E": [0, 1], "cov": 1e-6, "names": ["$d_$"]})
     constraints = [smpc.ChanceConstraint(wall, [1, 1], 20, risk=0.01)]
     problem = base.replace(model=model, constraints=constraints, name="</title><h1>$a^$")
     return run(problem, {law: "solve-once", "bound": "open-loop"})
+
+
+@cache
+def cart():
+    """A late cart in a wind, which starts beyond a soft limit and has a hard one and a budget."""
+    model = smpc.Model(
+        [[1, 0.5], [0, 1]],
+        [0, 0.5],
+        0.02,
+        horizon=10,
+        dt=0.5,
+        delay=1,
+        state_names=["place", "speed"],
+        input_names=["push"],
+        outputs={"C": [1, 0.5], "names": ["nose"]},
+        disturbance={"E": [0, 1], "cov": 0.03**2, "names": ["wind"]},
+    )
+    constraints = [
+        smpc.ChanceConstraint("wall", upper=1.2, on="output", risk=0.05, penalty=2),
+        smpc.ChanceConstraint("slew", lower=-0.6, upper=0.6, on="input_rate", risk=0.02, hard=True),
+        smpc.ChanceConstraint("fuel", [1], 0.5, on="input", total=True, risk=0.05),
+    ]
+    target = {"terminal_mean": {"place": 0.5}, "terminal_cov": 0.09, "terminal_cov_of": ["place"]}
+    return smpc.Problem(
+        model,
+        initial_mean=[1.3, 0],
+        initial_cov=1e-3,
+        Q=1,
+        R=0.1,
+        constraints=constraints,
+        **target,
+    )
+
+
+@cache
+def signals():
+    return run(cart())

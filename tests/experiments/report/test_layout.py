@@ -36,7 +36,7 @@ def labels(figure):
     return [text for text in texts if text.get_text()]
 
 
-@pytest.mark.parametrize("case", [crowded, cases.diverging])
+@pytest.mark.parametrize("case", [crowded, cases.diverging, cases.signals])
 def test_no_label_overlaps_another_or_leaves_its_figure(case):
     for chart in itertools.chain(*charts(case(), None).values()):
         with report_style():

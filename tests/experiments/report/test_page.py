@@ -162,3 +162,16 @@ def test_a_missed_target_is_the_verdict_and_a_bound_of_one_earns_none(page):
         if row.get("name") == "solve-once" and "Verdict" in row
     ]
     assert verdicts == [["misses", "its"], ["no", "bound"]]
+
+
+def test_the_page_shows_soft_and_hard_limits_and_the_disturbance(page):
+    study = cases.signals()
+    shown = page(study)
+    assert shown.column("Soft limit") == {"solve-once": ["wall", "(nose", "≤", "1.2)"]}
+    assert shown.column("Share of runs")["solve-once"] == [
+        f"{study['solve-once'].limited.runs:.3g}"
+    ]
+    assert {"nose", "Δpush", "Σ push", "wind", "time"} <= shown.labels()
+    assert "the first plan gives way" in shown.text
+    assert "stated risk 0.05" in shown.text
+    assert not re.search(r"\b(nan|inf|row \d)\b|k-1", shown.text)
