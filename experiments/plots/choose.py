@@ -13,6 +13,8 @@ from smpc.checks import choice
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Indices
 
+_FEW = 3
+
 Pair = Sequence[int | str]
 Scene = Signal | list[int]
 """What one plot shows: a signal against time, or the plane of two states."""
@@ -110,23 +112,23 @@ def state_scenes(problem: Problem) -> list[Scene]:
     """What is worth seeing of the states and outputs, the most telling first.
 
     That is the planes that constraints span, and the signals with limits that those do not show.
-    Failing both, it is whatever else is constrained, tracked or aimed at.
+    Where there is no plane, a few signals that matter otherwise follow.
     """
     found = spanned(problem)
     drawn = {i for plane in found for i in plane}
     alone = [s for s in limited(problem) if not s.on_input and s.column not in drawn]
-    if found or alone:
+    if found:
         return [*found, *alone]
     every = [s for s in signals(problem) if not s.on_input]
     involved = frozenset().union(*_supports(problem.halfspaces))
-    return [
-        *(
-            [s for s in every if s.column in involved]
-            or [s for s in every if s.kind == "output"]
-            or [every[i] for i in target(problem).states]
-            or every
-        )
-    ]
+    weighed = {(t.kind, int(i)) for t in problem._terms for i in np.nonzero(t.weight)[1]}
+    weighed |= {("state", i) for i in target(problem).states}
+    others = [s for s in every if s.column in involved]
+    others += sorted(
+        (s for s in every if (s.kind, s.entry) in weighed), key=lambda s: s.kind != "output"
+    )
+    ranked: list[Scene] = [*dict.fromkeys(alone + others or every)]
+    return ranked[: max(len(alone), _FEW)]
 
 
 def input_scenes(problem: Problem) -> list[Signal]:

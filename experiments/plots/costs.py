@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from experiments.findings import Findings
 from experiments.plots import style
 from experiments.plots.geometry import drawable
+from experiments.tables.grid import beyond_rounding
 
 # Differences further apart in size than this need a logarithmic axis to be seen together.
 _MOST_LINEAR = 30
@@ -21,7 +22,7 @@ def plot_costs(study: Findings, *, ax: Axes | None = None) -> Axes:
         if result.cost_difference is None:
             ax.plot(0, row, markersize=5.5, markerfacecolor="white", **look)
             continue
-        mean, low, high = drawable(np.array(result.cost_difference))
+        mean, low, high = drawable(np.array(beyond_rounding(result.cost_difference, result.cost)))
         ax.plot([low, high], [row, row], color=look["color"], linewidth=1.6)
         ax.plot(mean, row, markersize=5.5, **look)
         sizes.append(np.fmax.reduce(np.abs([mean, low, high])))

@@ -9,7 +9,7 @@ from experiments.plots.geometry import SIGMAS, drawable
 from experiments.tables.frames import kept_weights
 from experiments.tables.signals import kept_paths
 from smpc import InputError, Plan, Problem
-from smpc.checks import choice, whole_number
+from smpc.checks import whole_number
 from smpc.linalg import Array
 from smpc.standard.plans import signal_moments
 
@@ -106,12 +106,13 @@ def planned(problem: Problem, plan: Plan, kind: str) -> Sample:
 
 
 def sampled(study: Findings, result: Result, kind: str, moments: str, paths: int) -> Sample:
-    """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`."""
+    """The first `paths` kept trials of `result`, with its "sampled" or "planned" `moments`.
+
+    Those of a controller without a plan are always sampled.
+    """
     sample = from_trials(study, result, kept_paths(study.problem, result, kind), paths)
-    if choice("moments", moments, ("sampled", "planned")) == "sampled":
+    if moments == "sampled" or result.plan is None:
         return sample
-    if result.plan is None:
-        raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
     source = "first plan" if result.solves["total"] else "planned"
     return replace(
         planned(study.problem, result.plan, kind),

@@ -10,6 +10,7 @@ from experiments.plots.timeline import draw_timeline, timeline_view
 from experiments.plots.views import shared
 from experiments.tables.signals import Signal, signal_of
 from smpc import InputError, Plan, Problem
+from smpc.checks import choice
 from smpc.linalg import Array
 
 
@@ -64,7 +65,7 @@ def plot_trajectories(
         The most trials to draw.
     """
     scene = choose.scene(study.problem, choose.states(study.problem, states))
-    return draw_trials(study, controller, scene, moments=moments, paths=paths, time=False, ax=ax)
+    return Trials(study, scene, moments, paths, time=False).draw(controller, ax=ax)
 
 
 def plot_inputs(
@@ -79,7 +80,7 @@ def plot_inputs(
     """Draw one `input`, given by name or index, against the step. See `plot_trajectories`."""
     i = choose.entry("input", input, study.problem.model.input_names)
     scene = signal_of(study.problem, "input", i)
-    return draw_trials(study, controller, scene, moments=moments, paths=paths, time=False, ax=ax)
+    return Trials(study, scene, moments, paths, time=False).draw(controller, ax=ax)
 
 
 def plot_signal(
@@ -100,7 +101,7 @@ def plot_signal(
         "Σ heater". By default the first that has a limit. For the rest see `plot_trajectories`.
     """
     scene = choose.signal(study.problem, signal)
-    return draw_trials(study, controller, scene, moments=moments, paths=paths, ax=ax)
+    return Trials(study, scene, moments, paths).draw(controller, ax=ax)
 
 
 def scene_view(problem: Problem, sample: Sample, scene: choose.Scene, time: bool) -> Array:
@@ -134,17 +135,33 @@ def draw_plan(
     return draw_scene(style.axes(ax), problem, sample, scene, view, style.short(problem.name), time)
 
 
-def draw_trials(
-    study: Findings,
-    controller: str | None,
-    scene: choose.Scene,
-    *,
-    moments: str = "sampled",
-    paths: int = PATHS,
-    time: bool = True,
-    ax: Axes | None = None,
-) -> Axes:
-    problem, result, kind = study.problem, choose.result(study, controller), choose.kind(scene)
-    sample = sampled(study, result, kind, moments, paths)
-    view = shared(study, result, sample, kind, lambda s: scene_view(problem, s, scene, time))
-    return draw_scene(style.axes(ax), problem, sample, scene, view, style.short(result.name), time)
+class Trials:
+    """One scene of a study. Controllers of about the same reach share a view, to compare."""
+
+    def __init__(
+        self,
+        study: Findings,
+        scene: choose.Scene,
+        moments: str = "sampled",
+        paths: int = PATHS,
+        *,
+        time: bool = True,
+    ) -> None:
+        self._study, self._scene, self._time = study, scene, time
+        self._moments = choice("moments", moments, ("sampled", "planned"))
+        self._samples = {
+            name: sampled(study, result, choose.kind(scene), moments, paths)
+            for name, result in study.results.items()
+        }
+        self._views = {
+            name: scene_view(study.problem, sample, scene, time)
+            for name, sample in self._samples.items()
+        }
+
+    def draw(self, controller: str | None, *, ax: Axes | None = None) -> Axes:
+        problem, result = self._study.problem, choose.result(self._study, controller)
+        if self._moments == "planned" and result.plan is None:
+            raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
+        sample, view = self._samples[result.name], shared(self._views, result.name)
+        title = style.short(result.name)
+        return draw_scene(style.axes(ax), problem, sample, self._scene, view, title, self._time)

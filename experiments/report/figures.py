@@ -12,8 +12,8 @@ from experiments import plots
 from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.plots.limits import within
-from experiments.plots.trajectories import draw_plan, draw_trials
-from experiments.tables.signals import Signal, signal_of, unknown_names
+from experiments.plots.trajectories import Trials, draw_plan
+from experiments.tables.signals import Signal, unknown_names
 from smpc import Plan, Problem
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
@@ -21,8 +21,8 @@ MOST_RATES, MOST_STATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS, MOST_UNKNOWN = 
 # On a desktop, the page sets two wide panels in a row, or four narrow ones.
 WIDE, NARROW, LOW = (4.6, 3.1), (3.5, 2.8), (3.5, 2.3)
 
-Subjects = list[tuple[str, dict[str, Any]]]
-"""What each figure is of, in words and as a plot's options."""
+Subjects = Sequence[tuple[str, Callable[..., Axes]]]
+"""What each figure is of, in words, and what draws it for one controller."""
 
 
 @dataclass(frozen=True)
@@ -52,22 +52,22 @@ def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]
     problem = study.problem
     scenes, inputs = _scenes(problem, states), _inputs(problem)
     unseen = _unseen(problem, [*scenes, *inputs])[:MOST_MARGINS]
-    margins = [(name, {"constraint": name, "time": True}) for name in unseen]
-    unknown = [(name, {"disturbance": name}) for name in unknown_names(problem)[:MOST_UNKNOWN]]
-    final = choose.final_states(problem, states)
+    unknown, final = unknown_names(problem)[:MOST_UNKNOWN], choose.final_states(problem, states)
 
-    def subjects(scenes: Sequence[choose.Scene]) -> Subjects:
-        return [(_name(problem, scene), {"scene": scene}) for scene in scenes]
+    def trials(scenes: Sequence[choose.Scene]) -> Subjects:
+        return [(_name(problem, scene), Trials(study, scene).draw) for scene in scenes]
 
-    ends = [(_name(problem, final), {"states": final})]
+    margins = [(c, partial(plots.plot_margins, study, constraint=c, time=True)) for c in unseen]
+    estimates = [(d, partial(plots.plot_disturbance, study, disturbance=d)) for d in unknown]
+    ends = [(_name(problem, final), partial(plots.plot_terminal, study, states=final))]
     return {
         "joint": _joint(study),
         "rates": _rates(study),
-        "trajectories": _each(study, "trajectories", draw_trials, subjects(scenes), WIDE),
-        "margins": _each(study, "margins", plots.plot_margins, margins),
-        "inputs": _each(study, "inputs", draw_trials, subjects(inputs), LOW),
-        "disturbances": _each(study, "disturbances", plots.plot_disturbance, unknown),
-        "terminal": _each(study, "terminal", plots.plot_terminal, ends),
+        "trajectories": _each(study, "trajectories", trials(scenes), WIDE),
+        "margins": _each(study, "margins", margins),
+        "inputs": _each(study, "inputs", trials(inputs), LOW),
+        "disturbances": _each(study, "disturbances", estimates),
+        "terminal": _each(study, "terminal", ends),
         "costs": _costs(study),
     }
 
@@ -75,8 +75,8 @@ def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]
 def plan_chart(problem: Problem, plan: Plan) -> Chart:
     """A plan's states and inputs, with no trials."""
     scenes = [*_scenes(problem, None), *_inputs(problem)]
+    # A plan has no moments of outputs that nothing refers to.
     known = [s for s in scenes if not isinstance(s, Signal) or s.column is not None]
-    known = known if known[0] is scenes[0] else [signal_of(problem, "state", 0), *known]
     return Chart("plan", "The plan", [partial(draw_plan, problem, plan, s) for s in known], WIDE)
 
 
@@ -112,7 +112,6 @@ def _name(problem: Problem, scene: choose.Scene) -> str:
 def _each(
     study: Findings,
     stem: str,
-    plot: Callable[..., Axes],
     subjects: Subjects,
     size: tuple[float, float] = NARROW,
 ) -> list[Chart]:
@@ -121,10 +120,10 @@ def _each(
         Chart(
             f"{stem}-{number}" if number > 1 else stem,
             f"{stem.capitalize()}: {subject}",
-            [partial(plot, study, controller, **options) for controller in study.results],
+            [partial(plot, controller) for controller in study.results],
             size,
         )
-        for number, (subject, options) in enumerate(subjects, 1)
+        for number, (subject, plot) in enumerate(subjects, 1)
     ]
 
 

@@ -69,6 +69,9 @@ class Panel(Unlisted):
         beside = self.transAxes + ScaledTranslation(-left, 0, figure.dpi_scale_trans)
         self.xaxis.set_label_coords(0.5, 0, below)
         self.yaxis.set_label_coords(0, 0.5, beside)
+        for tick in [*self.xaxis.majorTicks, *self.yaxis.majorTicks]:
+            # Or matplotlib measures it once more for each drawing.
+            tick.label1.set_in_layout(False)
 
 
 def _ticks(axis: Axis) -> list[tuple[float, str]]:

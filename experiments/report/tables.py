@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from experiments.findings import Estimate, Findings, Rate, Result, ranking
-from experiments.tables.grid import interval, plus_minus, probability, verdict
+from experiments.tables.grid import beyond_rounding, interval, plus_minus, probability, verdict
 from experiments.tables.limits import concessions, gave_way
 from experiments.tables.signals import any_constraint, target
 
@@ -143,7 +143,8 @@ def costs(study: Findings) -> Table:
     for name, result in study.results.items():
         row = {"Controller": Cell(name), "Mean cost": Cell(_estimate(result.cost))}
         if result.cost_difference is not None:
-            row["Paired difference"] = Cell(_estimate(result.cost_difference, "+"))
+            less = beyond_rounding(result.cost_difference, result.cost)
+            row["Paired difference"] = Cell(_estimate(less, "+"))
         if result.plan is not None:
             row["Expected by the first plan"] = Cell(f"{result.plan.cost:.7g}")
             if gave_way(study.problem, result.plan).any():

@@ -7,7 +7,15 @@ from experiments.findings import Findings, Result
 from experiments.storage.labels import without_labels
 from experiments.storage.pairing import relation
 from experiments.tables.differences import difference
-from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability, verdict
+from experiments.tables.grid import (
+    beyond_rounding,
+    grid,
+    interval,
+    paragraph,
+    plus_minus,
+    probability,
+    verdict,
+)
 from experiments.tables.summary import plain
 from experiments.tables.text import shared_notes
 
@@ -95,10 +103,7 @@ class Comparison:
         rows = []
         for label, name, result in self._by_controller():
             found = self._differences.get((label, name))
-            less = plus_minus(found.cost, "+") if found else ""
-            # Two versions of a solver round differently, which pairing would show as significant.
-            if found and max(map(abs, found.cost)) < 1e-9 * abs(result.cost.mean):
-                less = "0"
+            less = plus_minus(beyond_rounding(found.cost, result.cost), "+") if found else ""
             worst = result.verdict if len(result.constraints) else ""
             missed = ", ".join(result.terminal.missed)
             rows.append([name, label, plus_minus(result.cost), less, worst, missed])

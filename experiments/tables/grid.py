@@ -57,11 +57,18 @@ def interval(rate: Rate) -> str:
     return f"{probability(rate.low)} to {probability(rate.high)}"
 
 
+def beyond_rounding(difference: Estimate, cost: Estimate) -> Estimate:
+    """Zero for a paired `difference` that is only rounding, which pairing makes look real."""
+    return Estimate(0, 0, 0) if np.abs(difference).max() < 1e-9 * abs(cost.mean) else difference
+
+
 def plus_minus(estimate: Estimate, sign: str = "") -> str:
     """A mean and half its interval, rounded to the second digit of that."""
     mean, half = estimate.mean, (estimate.high - estimate.low) / 2
     if not math.isfinite(mean):
         return "none"
+    if mean == half == 0:
+        return "0"
     if not half > 1e-9 * abs(mean):
         return f"{mean:{sign}.7g}"
     decimals = 1 - math.floor(math.log10(half))

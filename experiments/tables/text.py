@@ -5,7 +5,15 @@ from collections.abc import Mapping
 
 from experiments.findings import Findings, Rate, Result
 from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
-from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability, verdict
+from experiments.tables.grid import (
+    beyond_rounding,
+    grid,
+    interval,
+    paragraph,
+    plus_minus,
+    probability,
+    verdict,
+)
 from experiments.tables.limits import hard_note, soft_notes
 from experiments.tables.signals import any_constraint
 
@@ -100,12 +108,12 @@ def _limited(study: Findings) -> str:
 def _costs(study: Findings) -> str:
     rows = []
     for name, result in study.results.items():
-        solves = ("adopted", "kept", "fallback")
+        solves, less = ("adopted", "kept", "fallback"), result.cost_difference
         rows.append(
             [
                 name,
                 plus_minus(result.cost),
-                plus_minus(result.cost_difference, "+") if result.cost_difference else "",
+                plus_minus(beyond_rounding(less, result.cost), "+") if less else "",
                 *(f"{result.solves[key]:,}" if result.solves["total"] else "" for key in solves),
                 f"{result.diverged:,}" if result.diverged else "",
                 f"{result.seconds:.2f}",

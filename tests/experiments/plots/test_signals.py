@@ -60,9 +60,9 @@ def test_the_released_plots_keep_their_plane_and_their_steps():
         ("dubins", [[0, 1]]),
         ("landing", [[0, 1]]),
         ("rendezvous", [[0, 1], [1, 2]]),
-        ("converter", ["current"]),
-        ("building", ["air"]),
-        ("lane-keeping", ["nose"]),
+        ("converter", ["current", "voltage"]),
+        ("building", ["air", "walls"]),
+        ("lane-keeping", ["nose", "offset", "heading"]),
     ],
 )
 def test_only_constraints_that_span_a_plane_get_one(name, scenes):
