@@ -4,11 +4,11 @@ from time import perf_counter
 from unittest import mock
 
 import numpy as np
+from smpc.solvers.riccati.solver import solve_riccati
 
 from benchmarks.measure import Timed, at_least, at_most, time_trials
 from controllers import Shrinking, ShrinkingReset
 from smpc.solvers import resolver
-from smpc.solvers.riccati.solver import solve_riccati
 from smpc.standard.program import pick
 from tests.problems import bundled, closed_loop
 

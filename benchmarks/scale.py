@@ -3,11 +3,11 @@
 from time import perf_counter
 
 import numpy as np
+from smpc.solvers.riccati.solver import solve_from_nothing
 
 from benchmarks.measure import at_most, in_new_process
 from smpc import ChanceConstraint, Model, Problem, solve
 from smpc.solvers.mean import mean_map
-from smpc.solvers.riccati.solver import solve_from_nothing
 from smpc.standard.lowering import standard_form
 from tests.problems import bundled
 

@@ -88,6 +88,29 @@ def _moments_of_a_random_policy(problem, rng):
     return (np.array(means), np.array(covariances)), (np.array(inputs), np.array(input_covariances))
 
 
+def runaway(horizon, growth=1.3, start=5, noise=0):
+    """An input too weak to hold its plant. With no other limit, that is costly but feasible."""
+    limit = ChanceConstraint.box("input", lower=-1, upper=1, risk=0.01, on="input")
+    model = Model(growth, 1, noise, horizon=horizon)
+    return Problem(model, initial_mean=start, Q=1, R=1, constraints=[limit])
+
+
+def held_by_half_spaces(horizon, stiffness=0.2, noise=0.01):
+    """An upright pendulum whose state costs nothing. Errors grow by about a fifth a step."""
+    model = Model([[1.05, 0.1], [stiffness, 1.05]], [0, 0.1], noise, horizon=horizon)
+    box = ChanceConstraint.box("box", lower=-2, upper=[2, 2], risk=0.01)
+    return Problem(model, initial_mean=[1, 0], R=1, constraints=[box])
+
+
+def unstable_problem(seed, max_horizon=24):
+    """One of those two kinds, in turn."""
+    rng = np.random.default_rng(seed)
+    horizon, noise = int(rng.integers(max_horizon // 2, max_horizon + 1)), rng.choice([0, 0.01])
+    if seed % 2:
+        return held_by_half_spaces(horizon, rng.uniform(0.1, 0.4), noise)
+    return runaway(horizon, rng.uniform(1.1, 1.4), rng.uniform(2, 12), noise)
+
+
 def optimal_cost(problem, solver):
     """Infinite for an infeasible problem."""
     try:

@@ -57,10 +57,10 @@ class ConvexSolver:
 
     def _solve_one(self, instance: Instances, answer: Answers) -> Status:
         scaled = scale(self.program, self.law, instance)
-        rows, fixed = scaled.program.rows, self.law.fixed
+        rows, fixed = scaled.program.rows, self.law.control.fixed
         # A row that no input can change leaves no interior, so it is checked here and dropped.
-        table = rows.b, scaled.z, scaled.sigma, rows.resolution
-        if any(map(violated, *(column[fixed & np.isinf(scaled.cap)] for column in table))):
+        missed = violated(rows.b, scaled.z, scaled.sigma, rows.resolution)
+        if (missed & fixed & np.isinf(scaled.cap)).any():
             return Status.INFEASIBLE
         kept = ~fixed & (scaled.cap > 0)
         free, z, cap = pick(rows, kept), scaled.z[kept], scaled.cap[kept]

@@ -5,99 +5,156 @@ F_k F_kᵀ = S_k⁻¹. The cost is then a constant plus |η|², and every slack 
 this comes from Riccati recursions, so nothing grows like Aᴺ.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, Mask
-from smpc.standard.lq import cost_to_go, within_range
-from smpc.standard.program import Program
+from smpc.linalg import Array, Mask, apply
+from smpc.standard.feasibility import violated
+from smpc.standard.lq import (
+    Feedback,
+    by_term,
+    descent,
+    half_gradient,
+    riccati,
+    roll_out,
+    row_terms,
+    sensitivities,
+    terminal_terms,
+    within_range,
+)
+from smpc.standard.program import Instances, Policies, Program, empty_answers
+from smpc.standard.propagation import follow_spread, outcome
 
 # A terminal direction counts as unreachable below this fraction of the most reachable one.
 RANK_TOLERANCE = 1e-9
 
 
-class MeanMap(NamedTuple):
-    """What the mean problem's instances have in common."""
+class Control(NamedTuple):
+    """What the inputs can do about each half-space."""
 
-    gains: Array  # K (N, m, n)
-    offsets: Array  # g (N, m)
-    factors: Array  # F (N, m, m)
-    aim: (
-        Array  # (N m, t): the least η that moves the pinned x_N by a given vector, or nearest to it
-    )
-    reachable: Array  # (t, t): the part of a given vector by which x_N can be moved
     influence: Array  # Z (p, N m): moving η along the terminal equality takes Z η off the slacks
-    stiffness: Array  # (p,): |Z_j|²/2, the slack that a unit of a row's own multiplier buys
-    fixed: Mask  # (p,): half-spaces whose mean and variance no input can change
+    stiffness: Array  # |Z_j|²/2, the slack that a unit of a row's own multiplier buys
+    forgone: Array  # (p, rank): the combination of the pins that the equality takes off each row
+    fixed: Mask  # half-spaces whose mean and variance no input can change
 
 
-@within_range()
-def mean_map(program: Program) -> MeanMap:
-    """Factor the mean problem of `program`."""
-    N, _, m = program.B.shape
-    _, _, gains, offsets, factors = cost_to_go(program, _terminal_penalty(program))
-    response, terminal = _responses(program, gains, factors)
-    terminal = terminal[program.pinned]
-    aim, influence = np.zeros((N * m, len(program.target))), response
-    if len(program.target):
-        aim, pinned = _terminal_inverse(program, terminal)
-        influence = response - (response @ pinned.T) @ pinned
+class MeanMap:
+    """What the mean problem's instances have in common.
 
-    # Feedback has nothing to act on at a first step whose state is known.
-    feedback = response[:, 0 if program.noise[0].any() else m :]
-    dust = RANK_TOLERANCE * np.linalg.norm(response, axis=1)
-    mean_fixed = np.linalg.norm(influence, axis=1) <= dust
-    influence[mean_fixed] = 0
-    fixed = mean_fixed & (np.linalg.norm(feedback, axis=1) <= dust)
-    stiffness = (influence**2).sum(axis=1) / 2
-    return MeanMap(
-        gains,
-        offsets,
-        factors,
-        aim,
-        np.ascontiguousarray(terminal @ aim),
-        influence,
-        stiffness,
-        fixed,
-    )
+    Attributes
+    ----------
+    unit_cost : float
+        Of one typical input. It gives a scale even where the optimum costs nothing.
+    penalty : Terms
+        On the pinned x_N. It is constant under the equality, and stabilises an unstable plant.
+    feedback, offsets
+        The law, with that penalty.
+    drift, transition : (t,), (t, n)
+        With η = 0, the pinned x_N is drift + transition x_0.
+    aim : (N m, t)
+        The least η that moves the pinned x_N by a given vector, or nearest to it.
+    reachable : (t, t)
+        The part of a given vector by which it can be moved.
+    pins, basis : Terms, (rank, N m)
+        Its independent directions that η moves, and their derivatives in η, which are orthonormal.
+    """
+
+    @within_range()
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        (N, n, m), units = program.B.shape, program.units
+        sizes, select = units.states[program.pinned], np.eye(n)[program.pinned]
+        efforts = np.linalg.norm(program.mean_root[N - 1, :m], axis=1) * units.inputs
+        self.unit_cost, weight = efforts @ efforts, efforts.min()
+        self.penalty = terminal_terms(program, select * weight / sizes[:, None])
+        self.feedback = feedback = riccati(program, program.mean_root, self.penalty)
+
+        path = roll_out(program, feedback, np.zeros(n), np.zeros((N, m)))
+        slopes = half_gradient(program, path)
+        slopes[N, m + program.pinned] += (weight / sizes) ** 2 * (
+            select @ path[N, m:] - program.target
+        )
+        self.offsets = apply(feedback.factors, descent(program, feedback, slopes)[0])
+        self.drift = select @ roll_out(program, feedback, np.zeros(n), self.offsets)[N, m:]
+
+        beta, psi = sensitivities(program, feedback, terminal_terms(program, select))
+        terminal, self.transition = by_term(beta), psi[0].copy()
+        U, values, basis = np.linalg.svd(terminal / sizes[:, None], full_matrices=False)
+        rank = np.count_nonzero(values > RANK_TOLERANCE * values.max(initial=0))
+        self.pins = terminal_terms(program, ((U[:, :rank] / values[:rank]).T / sizes) @ select)
+        self.basis = basis[:rank]
+        self.aim = (self.basis.T / values[:rank]) @ _nearest(program, U[:, :rank])
+        self.reachable = terminal @ self.aim
+
+    @cached_property
+    @within_range()
+    def control(self) -> Control:
+        """It is left until a half-space is violated, since it can cost more than all the rest."""
+        program = self.program
+        influence = _responses(program, self.feedback)
+        # Feedback has nothing to act on at a first step whose state is known.
+        later = influence[:, 0 if program.noise[0].any() else program.B.shape[2] :]
+        dust = RANK_TOLERANCE**2 * np.vecdot(influence, influence)
+        spread_fixed = np.vecdot(later, later) <= dust
+        forgone = influence @ self.basis.T
+        if len(self.basis):
+            influence -= forgone @ self.basis
+        squares = np.vecdot(influence, influence)
+        mean_fixed = squares <= dust
+        influence[mean_fixed] = squares[mean_fixed] = 0
+        return Control(influence, squares / 2, forgone, mean_fixed & spread_fixed)
+
+    def path(self, start: Array, target: Array) -> Array:
+        """The optimal [u; x] without half-spaces. It ends as near to `target` as it can."""
+        eta = self.aim @ (target - self.drift - self.transition @ start)
+        pushes = apply(self.feedback.factors, eta.reshape(self.offsets.shape))
+        return roll_out(self.program, self.feedback, start, self.offsets + pushes)
+
+    def steer(self, start: Array, target: Array) -> Policies:
+        """That path as a batch of one policy, with zero gains and without its moments."""
+        policy, m = empty_answers(self.program, 1).policies, self.offsets.shape[1]
+        path = self.path(start, target)
+        policy.feedforward[0], policy.means[0] = path[:-1, :m], path[:, m:]
+        return policy
+
+    def beyond_control(self, instance: Instances) -> tuple[Mask, Policies]:
+        """The hard rows that are violated whatever the inputs, and a policy with their moments.
+
+        Neither it nor `instance` has a trial axis.
+        """
+        program, path = self.program, self.path(instance.mean, instance.target)
+        policy = outcome(program, path, follow_spread(program, self.feedback.gains))
+        missed = violated(policy.slack, instance.z, policy.sigma, program.rows.resolution)
+        return missed & self.control.fixed & np.isinf(instance.cap), policy
 
 
-def _terminal_penalty(program: Program) -> Array | None:
-    """Constant under the terminal equality, this penalty stabilises an unstable plant."""
-    if not len(program.target):
-        return None
-    inputs = program.units.inputs
-    weight = ((program.mean_root[-2, : len(inputs)] ** 2).sum(axis=1) * inputs**2).min()
-    return weight / program.units.states[program.pinned] ** 2
+mean_map = MeanMap
 
 
-def _responses(program: Program, gains: Array, factors: Array) -> tuple[Array, Array]:
-    """The derivatives of each half-space's mean `(p, N m)`, and of x_N `(n, N m)`, in η."""
+def _responses(program: Program, feedback: Feedback) -> Array:
+    """The derivatives of each half-space's mean in η, `(p, N m)`."""
     N, n, m = program.B.shape
-    rows = program.rows
-    first = np.searchsorted(rows.step, np.arange(N + 2))
-    response, state = np.zeros((len(rows.b), N * m)), np.zeros((n, N * m))
+    step, a = row_terms(program, slice(None))
+    first = np.searchsorted(step, np.arange(N + 2)).tolist()
+    dynamics = np.concatenate([program.B, program.A], axis=2)
+    response, s = np.zeros((len(step), N * m)), np.zeros((m + n, N * m))
     for k in range(N):
-        control = gains[k] @ state
-        control[:, k * m : (k + 1) * m] = factors[k]
-        a = rows.a[first[k] : first[k + 1]]
-        response[first[k] : first[k + 1]] = a[:, :n] @ state + a[:, n:] @ control
-        state = program.A[k] @ state + program.B[k] @ control
-    response[first[N] :] = rows.a[first[N] :, :n] @ state
-    return response, state
+        past = s[:, : (k + 1) * m]
+        past[:m] = feedback.gains[k] @ past[m:]
+        past[:m, k * m :] = feedback.factors[k]
+        response[first[k] : first[k + 1], : (k + 1) * m] = a[first[k] : first[k + 1]] @ past
+        past[m:] = dynamics[k] @ past
+    response[first[N] :] = a[first[N] :, m:] @ s[m:]
+    return response
 
 
-def _terminal_inverse(program: Program, terminal: Array) -> tuple[Array, Array]:
-    """`MeanMap.aim`, and an orthonormal basis of the η that move x_N."""
+def _nearest(program: Program, directions: Array) -> Array:
+    """From a vector to the nearest combination of `directions`, which are in the states' units."""
     sizes = program.units.states[program.pinned]
-    U, values, pinned = np.linalg.svd(terminal / sizes[:, None], full_matrices=False)
-    rank = np.count_nonzero(values > RANK_TOLERANCE * values[0])
-    reachable = sizes[:, None] * U[:, :rank]
-    if rank == len(sizes):
-        nearest = U.T / sizes
-    else:
-        metric = program.whitening[:, program.pinned]
-        metric = metric if metric.any(axis=0).all() else np.eye(len(sizes))
-        nearest = np.linalg.pinv(metric @ reachable) @ metric
-    return (pinned[:rank].T / values[:rank]) @ nearest, pinned[:rank]
+    if directions.shape[1] == len(sizes):
+        return directions.T / sizes
+    metric = program.whitening[:, program.pinned]
+    metric = metric if metric.any(axis=0).all() else np.eye(len(sizes))
+    return np.linalg.pinv((metric * sizes) @ directions) @ metric

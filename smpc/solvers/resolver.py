@@ -1,13 +1,20 @@
 """Re-solve one program for a batch of trials, each from its own last multipliers."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from smpc.linalg import Mask
-from smpc.solvers.mean import mean_map
-from smpc.solvers.riccati.solver import solve_riccati
-from smpc.solvers.riccati.workspace import Multipliers
+from smpc.linalg import Array, Mask
+from smpc.solvers.mean import MeanMap
+from smpc.solvers.riccati.batch import solve_riccati
+from smpc.solvers.riccati.multipliers import Multipliers
 from smpc.solvers.select import convex_solver
-from smpc.standard.program import Answers, Instances, Program, Status, pick, put
+from smpc.standard.program import Answers, Instances, Policies, Program, Status, pick, put
+from smpc.standard.propagation import RESOLVERS
+
+if TYPE_CHECKING:
+    from smpc.solvers.riccati.warm.kernels import Kernels
 
 
 class Resolver:
@@ -16,13 +23,29 @@ class Resolver:
     def __init__(self, program: Program, solver: str) -> None:
         self.program = program
         self.clarabel_seconds = 0.0
-        self._law = mean_map(program)
+        self._law = MeanMap(program)
         self._solver = solver
+        RESOLVERS[id(program)] = self
+
+    def __reduce__(self) -> tuple[type["Resolver"], tuple[Program, str]]:
+        """The kernels hold addresses, so a copy is built anew."""
+        return Resolver, (self.program, self._solver)
+
+    @cached_property
+    def _kernels(self) -> "Kernels":
+        # Numba takes longer to import than most first solves take to run, so it waits until here.
+        from smpc.solvers.riccati.warm.kernels import Kernels
+
+        return Kernels(self._law)
 
     @property
     def nbytes(self) -> int:
         """About how much memory it holds."""
-        return self._law.influence.nbytes
+        return self._law.control.influence.nbytes
+
+    def propagate(self, starts: Array, policies: Policies) -> None:
+        """Follow each policy from its start, and overwrite it with the moments that it has."""
+        self._kernels.propagate(starts, policies)
 
     def solve(self, instances: Instances, multipliers: Multipliers) -> tuple[Answers, Mask]:
         """The answers, and which of them went on to `conic`.
@@ -32,9 +55,10 @@ class Resolver:
         """
         if self._solver in ("conic", "paper"):
             return self._solve_convex(instances, self._solver), np.zeros(len(instances.mean), bool)
-        answers = solve_riccati(self.program, self._law, instances, multipliers)
-        fallback = (answers.status == Status.FAILED) & (self._solver == "auto")
-        fallback &= np.isfinite(instances.mean).all(axis=1)
+        answers = solve_riccati(self.program, self._kernels, instances, multipliers)
+        if self._solver == "riccati" or not np.count_nonzero(answers.status):
+            return answers, np.zeros(len(instances.mean), bool)
+        fallback = (answers.status == Status.FAILED) & np.isfinite(instances.mean).all(axis=1)
         if fallback.any():
             second = self._solve_convex(pick(instances, fallback), "conic")
             put(answers.policies, fallback, second.policies)

@@ -6,10 +6,9 @@ import numpy as np
 
 from smpc.linalg import Array
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.mean_kernel import steer
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Instances, Program, Rows
-from smpc.standard.propagation import propagate
+from smpc.standard.propagation import forecast
 from smpc.units import Units, input_sizes
 
 
@@ -34,10 +33,10 @@ class Scaled(NamedTuple):
 
 def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     """Centre and scale the single instance `instance`."""
-    pilot = steer(program, law, instance.mean[0], instance.target[0])
-    pilot.gains[0] = law.gains
+    pilot = law.steer(instance.mean[0], instance.target[0])
+    pilot.gains[0] = law.feedback.gains
     means, inputs = pilot.means, pilot.feedforward
-    covariances, _ = propagate(program, instance.mean, pilot)
+    _, covariances = forecast(program, instance.mean[0], pilot)
 
     rows = program.rows
     spread = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0).mean(axis=0))

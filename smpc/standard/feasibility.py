@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from smpc.linalg import Array
-from smpc.standard.jit import shared
-from smpc.standard.program import Instances, Policies, Program
-from smpc.standard.propagation import propagate
+from smpc.linalg import Array, Mask
+from smpc.standard.program import Instances, Policies, Program, pick
+from smpc.standard.propagation import forecast
 
 # A half-space may be missed by this many σ.
 FEASIBILITY = 1e-6
@@ -15,38 +14,33 @@ BOUND_TOLERANCE = FEASIBILITY / 2
 TARGET_TOLERANCE = 1e-7
 
 
-@shared
-def row_tolerance(sigma: float, resolution: float) -> float:
-    return max(FEASIBILITY * sigma, resolution / 10)
+def row_tolerance(sigma: Array, resolution: Array) -> Array:
+    return np.maximum(FEASIBILITY * sigma, resolution / 10)
 
 
-@shared
-def violated(slack: float, z: float, sigma: float, resolution: float) -> bool:
-    return not slack - z * sigma >= -row_tolerance(sigma, resolution)
+def violated(slack: Array, z: Array, sigma: Array, resolution: Array) -> Mask:
+    return ~(slack - z * sigma >= -row_tolerance(sigma, resolution))
 
 
-@shared
 def on_target(program: Program, reachable: Array, means: Array, target: Array) -> bool:
     """Whether the last mean is as near to `target` as the inputs can bring it."""
-    pinned = program.pinned
-    for i in range(len(target)):
-        miss, size = 0.0, program.units.states[pinned[i]]
-        for j in range(len(target)):
-            miss += reachable[i, j] * (means[-1, pinned[j]] - target[j])
-        for k in range(len(means)):
-            size = max(size, abs(means[k, pinned[i]]))
-        if not abs(miss) <= TARGET_TOLERANCE * size:
-            return False
-    return True
+    pinned = means[:, program.pinned]
+    sizes = np.maximum(program.units.states[program.pinned], np.abs(pinned).max(axis=0))
+    return bool((np.abs(reachable @ (pinned[-1] - target)) <= TARGET_TOLERANCE * sizes).all())
+
+
+def feasible(program: Program, reachable: Array, instance: Instances, policy: Policies) -> bool:
+    """Whether the moments in `policy` meet `instance`. Neither has a trial axis."""
+    missed = violated(policy.slack, instance.z, policy.sigma, program.rows.resolution)
+    return bool(
+        np.isfinite(policy.cost)
+        and not missed[np.isinf(instance.cap)].any()
+        and on_target(program, reachable, policy.means, instance.target)
+        and (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) >= -BOUND_TOLERANCE).all()
+    )
 
 
 def verify(program: Program, reachable: Array, instance: Instances, policy: Policies) -> bool:
     """Propagate a batch of one policy, and say whether it is feasible."""
-    propagate(program, instance.mean, policy)
-    rows = policy.slack[0], instance.z[0], policy.sigma[0], program.rows.resolution
-    return bool(
-        np.isfinite(policy.cost[0])
-        and not any(map(violated, *(column[np.isinf(instance.cap[0])] for column in rows)))
-        and on_target(program, reachable, policy.means[0], instance.target[0])
-        and (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) >= -BOUND_TOLERANCE).all()
-    )
+    forecast(program, instance.mean[0], policy)
+    return feasible(program, reachable, pick(instance, 0), pick(policy, 0))

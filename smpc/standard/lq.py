@@ -1,14 +1,41 @@
-"""The linear-quadratic law of a program without its constraints."""
+"""Linear-quadratic control of a program, without its constraints.
+
+The Riccati recursion works on roots. They lose half as many digits as P itself would to the huge
+weight of a saturated input.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtpqrt
 
 from smpc.errors import InputError
-from smpc.linalg import Array, apply, square, transpose
+from smpc.linalg import Array, Indices, apply, square, transpose
 from smpc.standard.program import Program
+
+
+class Terms(NamedTuple):
+    """Linear functions aᵀs_k of s = [u; x], ordered by step. As weights, each adds its square."""
+
+    step: Indices
+    a: Array
+
+    def scaled(self, factors: Array) -> "Terms":
+        return Terms(self.step, self.a * factors[:, None])
+
+    def then(self, later: "Terms") -> "Terms":
+        return Terms(np.concatenate([self.step, later.step]), np.concatenate([self.a, later.a]))
+
+
+class Feedback(NamedTuple):
+    """The optimal gains. With u_k = K_k x_k + F_k η_k, the cost is x_0ᵀP_0 x_0 + |η|²."""
+
+    gains: Array  # K (N, m, n)
+    factors: Array  # F (N, m, m), upper triangular
+    closed: Array  # A + B K
+    roots: Array  # of P_k, (N+1, n, n)
 
 
 class CostToGo(NamedTuple):
@@ -31,26 +58,102 @@ def within_range() -> Iterator[None]:
         raise InputError("horizon", f"{cause}; shorten it, or check A, B and the weights") from None
 
 
-@within_range()
-def cost_to_go(program: Program, penalty: Array | None = None) -> CostToGo:
-    """The LQ law without constraints. `penalty (t,)` weighs the distance from the target."""
+def row_terms(program: Program, rows: Indices | slice) -> Terms:
+    """The values of some of the program's half-spaces."""
+    a, n = program.rows.a[rows], program.A.shape[1]
+    return Terms(program.rows.step[rows], np.concatenate([a[:, n:], a[:, :n]], axis=1))
+
+
+def terminal_terms(program: Program, a: Array) -> Terms:
+    """The entries of `a` x_N."""
+    N, _, m = program.B.shape
+    return Terms(np.full(len(a), N), np.concatenate([np.zeros((len(a), m)), a], axis=1))
+
+
+def absorb(L: Array, X: Array) -> None:
+    """Overwrite the contiguous lower-triangular L with a root of L Lᵀ + XᵀX."""
+    dtpqrt(0, min(len(L), 8), L.T, X, True)
+
+
+def riccati(program: Program, weights: Array, added: Terms | None = None) -> Feedback:
+    """LQR for the roots `weights (N+1, m+n, m+n)`, and the squares of the `added` terms."""
     N, n, m = program.B.shape
-    W, h = square(program.mean_root), half_gradient(program, 0 * program.centre)
-    P, q = W[:, m:, m:].copy(), h[:, m:].copy()
-    if penalty is not None:
-        P[N, program.pinned, program.pinned] += penalty
-        q[N, program.pinned] -= penalty * program.target
-    gains, offsets, factors = np.empty((N, m, n)), np.empty((N, m)), np.empty((N, m, m))
+    step, a = added or row_terms(program, slice(0))
+    # Each step has n lines for the next step's cost, and then those of its own terms.
+    first = (np.searchsorted(step, np.arange(N + 2)) + n * np.arange(N + 2)).tolist()
+    lines = np.zeros((first[-1], m + n))
+    lines[np.arange(len(step)) + n * (step + 1)] = a
+    stages, dynamics = np.array(weights, order="C"), np.concatenate([program.B, program.A], axis=2)
+    upper = transpose(stages[:, m:, m:])
+    absorb(stages[N], lines[first[N] :])
     for k in reversed(range(N)):
-        A, B, R, S = program.A[k], program.B[k], W[k, :m, :m], W[k, :m, m:]
-        F = factors[k] = np.linalg.inv(np.linalg.cholesky(R + B.T @ P[k + 1] @ B)).T
-        slope = q[k + 1] + P[k + 1] @ program.c[k]
-        K = gains[k] = -F @ F.T @ (S + B.T @ P[k + 1] @ A)
-        offsets[k] = -F @ F.T @ (h[k, :m] + B.T @ slope)
-        closed, weighted = A + B @ K, K.T @ program.mean_root[k, :m] + program.mean_root[k, m:]
-        P[k] = square(weighted) + closed.T @ P[k + 1] @ closed
-        q[k] += K.T @ h[k, :m] + closed.T @ slope
-    return CostToGo(P, q, gains, offsets, factors)
+        np.dot(upper[k + 1], dynamics[k], out=lines[first[k] : first[k] + n])
+        absorb(stages[k], lines[first[k] : first[k + 1]])
+    factors = np.asarray(np.linalg.inv(transpose(stages[:N, :m, :m])), float)
+    gains = -factors @ transpose(stages[:N, m:, :m])
+    return Feedback(gains, factors, program.A + program.B @ gains, stages[:, m:, m:])
+
+
+def recur(matrices: Array, added: Array) -> Array:
+    """x_0 = added_0, and x_{k+1} = matrices_k x_k + added_{k+1}."""
+    path = np.array(added, order="C")
+    for matrix, x, following in zip(matrices, path, path[1:], strict=False):
+        following += matrix.dot(x)
+    return path
+
+
+def roll_out(program: Program, feedback: Feedback, start: Array, offsets: Array) -> Array:
+    """The path `(N+1, m+n)` of s = [u; x] under u = K x + `offsets`."""
+    N, n, m = program.B.shape
+    path = np.zeros((N + 1, m + n))
+    path[0, m:], path[1:, m:] = start, apply(program.B, offsets) + program.c
+    path[:, m:] = recur(feedback.closed, path[:, m:])
+    path[:N, :m] = apply(feedback.gains, path[:N, m:]) + offsets
+    return path
+
+
+def descent(program: Program, feedback: Feedback, slopes: Array) -> tuple[Array, Array]:
+    """The η `(N, m)` that minimises |η|² + 2 Σ slopes_kᵀs_k, and that sum's slope in each x_k."""
+    N, _, m = program.B.shape
+    direct = slopes[:, m:].copy()
+    direct[:N] += apply(transpose(feedback.gains), slopes[:N, :m])
+    costates = recur(transpose(feedback.closed)[::-1], direct[::-1])[::-1]
+    in_inputs = slopes[:N, :m] + apply(transpose(program.B), costates[1:])
+    return -apply(transpose(feedback.factors), in_inputs), costates
+
+
+def sensitivities(program: Program, feedback: Feedback, terms: Terms) -> tuple[Array, Array]:
+    """The closed-loop derivatives of each term in η_k `(N, terms, m)` and x_k `(N, terms, n)`."""
+    N, n, m = program.B.shape
+    step, a = terms
+    psi = np.zeros((N + 1, len(step), n))
+    psi[step, np.arange(len(step))] = a[:, m:]
+    later = np.searchsorted(step, np.arange(1, N + 1)).tolist()
+    direct = np.flatnonzero(a[:, :m].any(axis=1))
+    own, on_input = (step[direct], direct), a[direct, None, :m]
+    psi[own] += (on_input @ feedback.gains[own[0]])[:, 0]
+    for k in reversed(range(step.max(initial=0))):
+        np.dot(psi[k + 1, later[k] :], feedback.closed[k], out=psi[k, later[k] :])
+    beta = psi[1:] @ (program.B @ feedback.factors)
+    beta[own] = (on_input @ feedback.factors[own[0]])[:, 0]
+    return beta, psi[:N]
+
+
+def by_term(beta: Array) -> Array:
+    """The derivatives in η from `sensitivities`, as `(terms, N m)`."""
+    N, count, m = beta.shape
+    return beta.swapaxes(0, 1).reshape(count, N * m)
+
+
+@within_range()
+def cost_to_go(program: Program) -> CostToGo:
+    """The LQ law of the mean, without constraints."""
+    feedback = riccati(program, program.mean_root)
+    P, slopes = square(feedback.roots), half_gradient(program, 0 * program.centre)
+    dynamics = np.concatenate([program.B, program.A], axis=2)
+    slopes[:-1] += apply(transpose(dynamics), apply(P[1:], program.c))
+    eta, q = descent(program, feedback, slopes)
+    return CostToGo(P, q, feedback.gains, apply(feedback.factors, eta), feedback.factors)
 
 
 def spread_cost_to_go(program: Program) -> CostToGo:

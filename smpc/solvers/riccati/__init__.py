@@ -1,6 +1,7 @@
 """The Riccati solver, which searches the multipliers rather than the policy.
 
-docs/method.md derives what these files compute, in the same symbols:
+`cold` solves one instance from nothing, in NumPy. `warm` re-solves batches from nearby
+multipliers, compiled. docs/solver.md derives what they compute, in the same symbols:
 
     λ_j   the multiplier of half-space j, its "pull" on the mean
     t_j   the standard deviation that the mean makes room for; σ_j at the optimum

@@ -1,0 +1,98 @@
+"""The proof that no policy is feasible: multipliers under which every policy has a net violation.
+
+Such a ray is the limit of an infeasible problem's diverging multipliers. The cost has no part in
+checking one, so a feasible problem is never refuted, however costly it is.
+"""
+
+import numpy as np
+
+from smpc.linalg import Array, Indices
+from smpc.solvers.mean import MeanMap
+from smpc.solvers.riccati.cold.evaluate import bounded_terms
+from smpc.solvers.riccati.multipliers import Multipliers
+from smpc.standard.feasibility import BOUND_TOLERANCE
+from smpc.standard.lq import Feedback, by_term, riccati, row_terms, sensitivities
+from smpc.standard.program import Instances, Program
+from smpc.standard.propagation import follow_spread
+
+# The pulls on each input at each step must cancel to this fraction of their own sizes.
+CANCELLATION = 1e-10
+# How often a guess is improved, for the mean and for the spread.
+ROUNDS = 8
+
+
+@np.errstate(all="ignore")
+def refutes(law: MeanMap, instance: Instances, guess: Multipliers) -> bool:
+    """Whether a ray near `guess` proves `instance` infeasible. Neither has a trial axis."""
+    if not all((np.abs(part) < 1e150).all() for part in guess):
+        return False
+    program = law.program
+    rows = np.flatnonzero((guess.pull > 0) & np.isinf(instance.cap))
+    pull = _balanced(law, rows, guess.pull[rows])
+    rows, pull = rows[pull > 0], pull[pull > 0]
+    weight = guess.weight[rows] * pull / guess.pull[rows]
+    step, a = row_terms(program, rows)
+    slack = program.rows.b[rows] - np.vecdot(a, law.path(instance.mean, instance.target)[step])
+    # The proof covers the policies that meet the constraints only to within rounding too.
+    allowed = pull @ (slack + 1e-9 * np.abs(slack) + program.rows.resolution[rows] / 10)
+    ray = Multipliers(pull, weight, guess.terminal)
+    return allowed < 0 or _spread_exceeds(program, instance, rows, ray, allowed)
+
+
+def _balanced(law: MeanMap, rows: Indices, pull: Array) -> Array:
+    """Nearby pulls under which Σ λ_j slack_j is the same for every mean, or else zeros."""
+    influence, sizes = _effects(law, rows)
+    for _ in range(ROUNDS):
+        scale = pull @ sizes
+        if (np.abs(pull @ influence) <= CANCELLATION * scale).all():
+            return pull
+        shares = pull[:, None] * influence / np.where(scale > 0, scale, 1)
+        kept = 1 - shares @ np.linalg.lstsq(shares, np.ones(len(pull)), CANCELLATION / 10)[0]
+        pull = pull * np.where(kept > 0.05, kept, 0)
+    return 0 * pull
+
+
+def _effects(law: MeanMap, rows: Indices) -> tuple[Array, Array]:
+    """The effect of each input at each step on `rows`, and the size that rounding is relative to.
+
+    Each is given twice, with the LQ feedback and without. An unstable plant magnifies rounding
+    into a false balance in one of the two: with it for limits on inputs, without for states.
+    """
+    program, forgone = law.program, law.control.forgone[rows]
+    gains, factors, _, roots = law.feedback
+    unfed = Feedback(0 * gains, 0 * factors + np.eye(factors.shape[1]), program.A, roots)
+    direct = by_term(sensitivities(program, unfed, row_terms(program, rows).then(law.pins))[0])
+    direct, pinned = np.split(direct[:, (np.abs(direct) < 1e100).all(axis=0)], [len(rows)])
+    floor, fed = 1e-5 * np.linalg.norm(forgone, axis=1)[:, None], law.control.influence[rows]
+    unfed_sizes = np.abs(direct) + (np.abs(forgone) + floor) @ np.abs(pinned)
+    return np.hstack([fed, direct - forgone @ pinned]), np.hstack(
+        [np.abs(fed) + floor, unfed_sizes]
+    )
+
+
+def _spread_exceeds(
+    program: Program, instance: Instances, rows: Indices, guess: Multipliers, allowed: float
+) -> bool:
+    """Whether Σ λ_j z_j σ_j − tr ΛG exceeds `allowed` under all gains, for some multiple of Λ.
+
+    Without the cost, LQR minimises that sum for the pulls λ′ = 2wσ/z. They must not pass λ.
+    """
+    (pull, weight, root), m, z = guess, program.B.shape[2], instance.z[rows]
+    terms, bounded = row_terms(program, rows), bounded_terms(program, root)
+    bound = instance.bound + BOUND_TOLERANCE * np.eye(len(root))
+    # Inputs that nothing weighs need some gain. A weight far below rounding picks the least.
+    ties = np.zeros_like(program.spread_root)
+    ties[:, :m, :m] = 1e-12 * program.spread_root[:, :m, :m]
+    for _ in range(ROUNDS):
+        gains = riccati(program, ties, terms.scaled(np.sqrt(weight)).then(bounded)).gains
+        spread = follow_spread(program, gains)
+        sigma, terminal = spread.sigma[rows], np.vdot(root, (spread.terminal_cov - bound) @ root)
+        parts, ratios = pull * z * sigma, 2 * weight * sigma / (z * pull)
+        if (ratios @ parts + terminal) / ratios.max(initial=1) > allowed:
+            return True
+        if not parts.sum() + terminal > allowed:
+            break
+        # Giving up a minor row's part loses less than scaling all the others down for its sake.
+        minor = parts < (1 - 1 / ratios) * parts.sum() / 10
+        weight = np.where(minor | (ratios == 0), 0, weight / ratios)
+    return False

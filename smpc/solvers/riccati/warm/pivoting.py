@@ -1,0 +1,157 @@
+"""Solve Newton's linear complementarity problem by exchanging free and bound unknowns.
+
+It is Lawson and Hanson's active-set scheme: solve for the free unknowns, stop where the first
+reaches a bound and fix it there, and once none does, free those whose condition is violated.
+
+With d the change of (λ, Λ), the linearised (−zσ, G) is `room` + K d. A row's free z t equals its
+zσ, so it is eliminated from `room` and K, which halves the system. Then the conditions are
+`row_slack` + M d − z t for λ, G for Λ, and −zσ for a t at zero.
+"""
+
+from math import inf
+
+from smpc.solvers.riccati.warm.arrays import corner
+from smpc.solvers.riccati.warm.block import Block
+from smpc.solvers.riccati.warm.jit import kernel
+from smpc.solvers.riccati.warm.lanes import Flags, anywhere, maximum, where
+from smpc.solvers.riccati.warm.small import solve_in_place
+
+AT_ZERO, FREE, AT_LIMIT = 0.0, 1.0, 2.0
+# Up to this many violated unknowns are freed at once. More are likely to be nearly dependent.
+TOGETHER = 3
+
+
+@kernel
+def begin(work: Block, rows: int, size: int) -> None:
+    """Start from no change, with `room` as it would be were every t at zero."""
+    K = corner(work.K, size, size)
+    for i in range(size + rows):
+        work.change[i] = 0
+    for i in range(size):
+        total = work.room[i]
+        for j in range(rows):
+            total += K[i, j] * work.x[j]
+        work.room[i], work.swept[i] = total, AT_ZERO
+
+
+@kernel
+def release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
+    """Free the bound unknowns whose condition is violated. Returns where there were any."""
+    count, worst, depth, excess = where(ready, 0, 0), -1.0, 1.0, work.goal
+    for i in range(size + rows):
+        excess[i] = 0
+        if i < rows or i >= size or work.pairs[i - rows, 0] == work.pairs[i - rows, 1]:
+            sign = where(ready, work.state[i] - FREE, 0)
+            excess[i] = sign * work.condition[i] / work.tolerance[i]
+        count = count + where(excess[i] > 1, 1, 0)
+        worst, depth = where(excess[i] > depth, i, worst), maximum(depth, excess[i])
+    for i in range(size + rows if anywhere(count > 0) else 0):
+        freed = (excess[i] > 1) & ((count <= TOGETHER) | (worst == i))
+        work.state[i] = where(freed, FREE, work.state[i])
+    return count > 0
+
+
+@kernel
+def eliminate(work: Block, rows: int, size: int) -> None:
+    """Take each t that has become free out of `room` and K, and put back each that is not."""
+    K, column = corner(work.K, size, size), work.column
+    for j in range(rows):
+        coupling = (work.state[size + j] - work.swept[j]) * work.coupling[j]
+        work.swept[j] = work.state[size + j]
+        if anywhere(abs(coupling) > 0):
+            share = coupling / maximum(1 - coupling * K[j, j], 1e-9)
+            room = work.room[j]
+            for i in range(size):
+                column[i] = K[i, j] if i >= j else K[j, i]
+            for i in range(size):
+                scaled = share * column[i]
+                work.room[i] += scaled * room
+                for k in range(i + 1):
+                    K[i, k] += scaled * column[k]
+
+
+@kernel
+def turn(work: Block, rows: int, size: int) -> None:
+    """Decide Λ's off-diagonal entries from its diagonal ones.
+
+    Between a direction a that pulls and a direction b that does not, ΛG = 0 linearises to
+    G_ab + (G_bb / Λ_aa) Λ_ab = 0. That ratio goes into `turning`.
+    """
+    K, state, r = corner(work.K, size, size), work.state, len(work.basis)
+    for i in range(size):
+        work.turning[i] = 0
+    for i in range(rows, size):
+        a, b = work.pairs[i - rows, 0], work.pairs[i - rows, 1]
+        if a == b:
+            continue
+        # The entries are listed row by row, each row starting on the diagonal.
+        state[i], ratio = AT_ZERO, 0.0
+        for own, other in ((a, b), (b, a)):
+            at = rows + own * r - own * (own - 1) // 2
+            if at < size:
+                pull = maximum(maximum(work.x[at], -work.room[at] / K[at, at]), 1e-100)
+                alone = where(
+                    state[i] == FREE, 0, maximum(work.turned_room[other, other], 0) / pull
+                )
+                ratio = where(state[at] == FREE, alone, ratio)
+                state[i] = where(state[at] == FREE, FREE, state[i])
+        work.turning[i] = ratio
+
+
+@kernel
+def solve_free(work: Block, rows: int, size: int) -> None:
+    """Set `goal` to the change that meets the free unknowns' conditions, with the rest on their
+    bounds. Then set every `condition` to its value there.
+    """
+    J, K, M = corner(work.J, size, size), corner(work.K, size, size), corner(work.M, rows, rows)
+    x, state, goal = work.x, work.state, work.goal
+    for i in range(size):
+        goal[i] = where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i]
+        free = state[i] == FREE
+        spreads = free & (state[size + i] == FREE) if i < rows else free
+        for j in range(size):
+            J[i, j] = where(spreads, K[max(i, j), min(i, j)], 0)
+        right = where(spreads, work.room[i], 0) + work.turning[i] * x[i]
+        if i < rows:
+            right = right + work.row_slack[i]
+            for j in range(rows):
+                J[i, j] += where(free, M[i, j], 0)
+        J[i, i] = where(free, J[i, i] + work.turning[i], 1)
+        goal[i] = where(free, -right, goal[i])
+    solve_in_place(J, goal)
+
+    for i in range(size):
+        room = work.room[i]
+        for j in range(size):
+            room += K[max(i, j), min(i, j)] * goal[j]
+        work.condition[i] = room
+        if i < rows:
+            margin = where(state[size + i] == FREE, -room, 0)
+            slack = work.row_slack[i] - margin
+            for j in range(rows):
+                slack += M[i, j] * goal[j]
+            work.condition[i], work.condition[size + i] = slack, room
+            goal[size + i] = margin - x[size + i]
+
+
+@kernel
+def move(work: Block, rows: int, size: int, live: Flags) -> Flags:
+    """Move `change` towards `goal` until an unknown reaches a bound. Returns where one did."""
+    x, change, goal = work.x, work.change, work.goal
+    length, blocker, bound = where(live, 1, 1), -1.0, AT_ZERO
+    for i in range(size + rows):
+        if i < rows or i >= size or work.pairs[i - rows, 0] == work.pairs[i - rows, 1]:
+            below, above = x[i] + goal[i] < 0, x[i] + goal[i] > work.limit[i]
+            crosses = live & (work.state[i] == FREE) & (below | above)
+            if anywhere(crosses):
+                way = where(below, x[i] + change[i], work.limit[i] - x[i] - change[i])
+                reach = where(crosses, maximum(way, 0) / abs(goal[i] - change[i]), inf)
+                blocker = where(reach < length, i, blocker)
+                bound = where(reach < length, where(below, AT_ZERO, AT_LIMIT), bound)
+                length = where(reach < length, reach, length)
+    blocked = live & (blocker >= 0)
+    for i in range(size + rows):
+        moved = where(blocked, change[i] + length * (goal[i] - change[i]), goal[i])
+        change[i] = where(live, moved, change[i])
+        work.state[i] = where(blocker == i, bound, work.state[i])
+    return blocked

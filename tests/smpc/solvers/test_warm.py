@@ -1,0 +1,118 @@
+"""The compiled re-solver against the cold method, across batches, and without Numba."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from smpc.solvers.mean import MeanMap
+from smpc.solvers.resolver import Resolver
+from smpc.solvers.riccati.cold.solver import solve_from_nothing
+from smpc.solvers.riccati.warm.kernels import Kernels
+from smpc.standard.feasibility import verify
+from smpc.standard.lowering import standard_form
+from smpc.standard.program import Status, empty_answers, penalty, pick
+from smpc.standard.propagation import forecast
+from tests.problems import bundled
+from tests.random_programs import nearby, random_program
+
+
+def warm_only(law, instances, multipliers):
+    answers = empty_answers(law.program, len(instances.mean))
+    last = pick(multipliers, np.arange(len(instances.mean)))
+    Kernels(law).solve(instances, multipliers, answers, last)
+    return answers
+
+
+def agreements(seed, trials):
+    """How many trials the cold method solves, and how many of them the warm one does."""
+    program, instance = random_program(seed, max_horizon=7, max_faces=16)
+    law, counts = MeanMap(program), np.zeros(2)
+    instances, multipliers = nearby(law, instance, trials)
+    warm = warm_only(law, instances, multipliers)
+    for i in range(trials):
+        one, policy = pick(instances, [i]), pick(warm.policies, [i])
+        cold, _ = solve_from_nothing(law, one)
+        assert warm.status[i] in (cold.status[0], Status.FAILED)
+        counts += np.equal([cold.status[0], warm.status[i]], Status.SOLVED)
+        if warm.status[i] == Status.SOLVED:
+            assert verify(program, law.reachable, one, policy)
+            paid, expected = (penalty(x, one.z, one.cap) for x in (policy, cold.policies))
+            size = policy.magnitude[0] + paid[0]
+            assert policy.cost + paid == pytest.approx(
+                cold.policies.cost + expected, abs=1e-6 * size
+            )
+    return counts
+
+
+def test_it_agrees_with_the_cold_method_on_mixed_programs():
+    feasible, solved = sum(agreements(seed, 2) for seed in range(30))
+    assert solved >= 0.9 * feasible >= 40
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_trial_ignores_its_batch_to_the_last_bit(seed):
+    program, instance = random_program(seed, max_horizon=7, max_faces=16)
+    law = MeanMap(program)
+    instances, multipliers = nearby(law, instance, 21, spread=0.2)
+    instances.mean[3] = np.nan
+    order, starts = np.random.default_rng(0).permutation(21), pick(multipliers, np.arange(21))
+    whole = warm_only(law, instances, multipliers)
+    assert whole.status[3] == Status.FAILED
+    for part in np.split(order, [1, 2, 12]):
+        own = pick(starts, part)
+        answers = warm_only(law, pick(instances, part), own)
+        expected = *pick(whole.policies, part), *pick(multipliers, part), whole.iterations[part]
+        np.testing.assert_equal((*answers.policies, *own, answers.iterations), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_compiled_propagation_agrees_with_numpy(seed):
+    program, instance = random_program(seed)
+    rng, policies = np.random.default_rng(0), empty_answers(program, 11).policies
+    for part in policies[:3]:
+        part[:] = 0.3 * rng.normal(size=part.shape)
+    starts, singles = (
+        rng.normal(size=(11, instance.mean.shape[1])),
+        [pick(policies, [i]) for i in range(11)],
+    )
+    Resolver(program, "riccati").propagate(starts, policies)
+    for i, expected in enumerate(singles):
+        forecast(program, starts[i], expected)
+        for part, value in zip(pick(policies, [i]), expected, strict=True):
+            np.testing.assert_allclose(part, value, rtol=1e-9, atol=1e-11)
+
+
+def test_what_the_warm_method_fails_is_solved_cold_or_refuted():
+    program, instance = standard_form(bundled("vehicle"))
+    law = MeanMap(program)
+    instances, multipliers = nearby(law, instance, 3)
+    multipliers.weight[0], multipliers.terminal[0] = np.nan, np.nan
+    instances.bound[1] *= 1e-3
+    answers, _ = Resolver(program, "riccati").solve(instances, multipliers)
+    assert answers.status.tolist() == [Status.SOLVED, Status.INFEASIBLE, Status.SOLVED]
+    assert verify(program, law.reachable, pick(instances, [0]), pick(answers.policies, [0]))
+    assert warm_only(law, pick(instances, [0]), pick(multipliers, [0])).iterations[0] == 0
+
+
+def test_an_array_of_another_size_is_refused():
+    program, instance = standard_form(bundled("vehicle"))
+    instances, multipliers = nearby(MeanMap(program), instance, 3)
+    for z in (instances.z[:2], instances.z[:, 1:]):
+        with pytest.raises(ValueError, match="wrong size"):
+            Resolver(program, "riccati").solve(instances._replace(z=z), multipliers)
+
+
+def test_the_kernels_stay_inside_their_arrays():
+    """Compiled code does not check its indices. With Numba switched off, NumPy does."""
+    code = (
+        "import numpy as np\n"
+        "from tests.smpc.solvers.test_warm import agreements\n"
+        "np.seterr(all='ignore')\n"
+        "assert sum(agreements(seed, 2) for seed in (1, 3, 5))[1] >= 4"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()[-3000:]
