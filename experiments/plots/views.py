@@ -1,6 +1,5 @@
 """Views that several controllers' plots share."""
 
-
 import numpy as np
 
 from experiments.plots.geometry import hull

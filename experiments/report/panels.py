@@ -60,9 +60,8 @@ class Panel(Unlisted):
     def place(self, cell: Array, margins: Array) -> None:
         """Lie within `cell`, which is left, bottom, right and top in points, by `margins`."""
         figure = self.page
-        x0, y0, x1, y1 = (cell + margins * [1, 1, -1, -1]) / np.tile(
-            72 * figure.get_size_inches(), 2
-        )
+        size = np.tile(72 * figure.get_size_inches(), 2)
+        x0, y0, x1, y1 = (cell + margins * [1, 1, -1, -1]) / size
         self.set_position((x0, y0, x1 - x0, y1 - y0))
         left, bottom = (margins[:2] - _PAD - 11) / 72
         below = self.transAxes + ScaledTranslation(0, -bottom, figure.dpi_scale_trans)

@@ -20,8 +20,9 @@ class Concession(NamedTuple):
 
 
 def gave_way(problem: Problem, plan: Plan | None) -> Mask:
-    """The soft half-spaces that `plan` misses. A plan of the mean alone never tried them."""
-    if plan is None or plan.status != "optimal":
+    """The soft half-spaces that `plan` misses."""
+    # A plan of the mean alone never tried them, and a user's may be of another problem.
+    if plan is None or plan.status != "optimal" or len(plan.risks) != len(problem.halfspaces):
         return np.zeros(len(problem.halfspaces), bool)
     return given_way(problem, plan)
 

@@ -70,6 +70,15 @@ def test_the_table_says_where_the_plan_gave_way_and_how_often_a_hard_limit_acted
     assert "row " not in text
 
 
+def test_a_plan_for_other_constraints_is_not_said_to_give_way():
+    other = SolveOnce(cases.cart().replace(constraints=cases.cart().constraints[1:]))
+    study = run(cases.cart(), controllers={"other": other}, trials=20)
+    assert not any(
+        row["gave_way"] for row in study.summary()["controllers"]["other"]["constraints"]
+    )
+    assert "built for another problem" in " ".join(str(study).split())
+
+
 def test_exports_have_every_signal_by_name(tmp_path):
     study = cases.signals()
     result, frame = study["solve-once"], study.to_pandas("trajectories")
