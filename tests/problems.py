@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 
 import numpy as np
 
@@ -24,6 +25,11 @@ OPTIMAL_COSTS = {
 @functools.cache
 def bundled(name):
     return load_scenario(name).problem
+
+
+@functools.cache
+def case(name):
+    return load_scenario(Path(__file__).with_name("cases") / f"{name}.json").problem
 
 
 def with_constraints(problem, **changes):

@@ -1,3 +1,8 @@
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -131,3 +136,56 @@ def test_a_far_origin_does_not_loosen_the_nominal_path():
 
     near, far = (closed_loop(moved(by), Tube(moved(by)), 20)[0] for by in (0, 7e6))
     np.testing.assert_allclose(far[:, -1] - [7e6, 0], near[:, -1], atol=1e-4)
+
+
+@pytest.mark.parametrize("window", [None, 3])
+@pytest.mark.parametrize("far", [1e9, 1e10, 1e20])
+def test_a_far_limit_is_as_good_as_none(far, window):
+    def run(limit):
+        box = ChanceConstraint.box("box", [-limit, -1], [limit, limit], risk=0.05)
+        model = Model([[1, 1], [0, 1]], [0, 1], 0.05, horizon=6)
+        problem = Problem(model, initial_mean=[5, 0], initial_cov=0.01, Q=1, R=1, constraints=[box])
+        tube = Tube(problem, window=window)
+        assert (tube.gain_source, round(tube.plan.cost, 2)) == ("lqr", 89.48)
+        return closed_loop(problem, tube, 3)[1]
+
+    np.testing.assert_allclose(run(far), run(np.inf), atol=1e-6)
+
+
+def test_a_sinusoid_that_no_input_stills_has_no_terminal_set():
+    A, turn = np.eye(5) + np.diag([1, 1, 1, 0], 1), 0.2
+    A[3:, 3:] = [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    wall = ChanceConstraint("wall", np.eye(5)[0], 5, risk=0.01)
+    model = Model(A, np.eye(5)[2], 0.01, horizon=3)
+    problem = Problem(model, initial_mean=np.eye(5)[0], Q=1, R=1, constraints=[wall])
+    assert (
+        "no terminal set, because the model is not stabilisable"
+        in Tube(problem, window=2).caveats()[0]
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_an_interrupt_during_a_solve_reaches_python_and_changes_no_result():
+    problem = bundled("vehicle")
+    tube, caught, stop = Tube(problem), threading.Semaphore(0), threading.Event()
+    expected, lost = closed_loop(problem, tube, 10)[1], []
+
+    def interrupt():
+        while not stop.wait(0.003):
+            os.kill(os.getpid(), signal.SIGINT)
+            lost.append(not caught.acquire(timeout=5))
+
+    previous = signal.signal(signal.SIGINT, lambda *_: caught.release())
+    sender = threading.Thread(target=interrupt)
+    try:
+        with ThreadPoolExecutor(2) as pool:  # Two at once could leave OSQP's handler in place.
+            list(pool.map(lambda _: closed_loop(problem, Tube(problem), 3), range(2)))
+        sender.start()
+        while len(lost) < 40 and not any(lost):
+            np.testing.assert_array_equal(closed_loop(problem, tube, 10)[1], expected)
+    finally:
+        stop.set()
+        while sender.is_alive():
+            sender.join(0.01)
+        signal.signal(signal.SIGINT, previous)
+    assert not any(lost)

@@ -1,0 +1,91 @@
+"""A window that slides for as long as it is stepped, and follows a new reference."""
+
+import numpy as np
+import pytest
+
+from controllers import Shrinking, ShrinkingReset, Tube, registry
+from smpc import ChanceConstraint, InputError, Model, Problem
+from tests.problems import bundled
+
+WALL = ChanceConstraint("wall", [1, 0], 10, risk=0.01)
+BRAKES = ChanceConstraint.box("brakes", lower=-0.2, upper=0.2, risk=0.01, on="input")
+MODEL = Model([[1, 0.5], [0, 1]], [0.125, 0.5], 0.002, horizon=30)
+CART = Problem(
+    MODEL, initial_mean=[0, 0], Q=[1, 0.1], R=1, reference=[2, 0], constraints=[WALL, BRAKES]
+)
+
+
+def drive(controller, references, steps):
+    """The positions of one run, in which the reference changes at the given steps."""
+    x, rng, positions = np.zeros(2), np.random.default_rng(0), []
+    for k in range(steps):
+        if k in references:
+            controller.set_reference([references[k], 0])
+        u = controller.step(k, x if controller.problem.model.C is None else x[:1])
+        assert abs(u[0]) < 0.21
+        x = MODEL.drift(0, x, u) + 0.002 * rng.normal(size=2)
+        positions.append(x[0])
+    return np.array(positions)
+
+
+@pytest.mark.parametrize("endless", [False, True])
+@pytest.mark.parametrize("kind", [ShrinkingReset, Tube])
+def test_it_runs_past_the_horizon_and_follows_new_references(kind, endless):
+    controller = kind(CART, window=12, endless=endless)
+    positions = drive(controller, {10: 3, 60: -30, 160: 12}, 260)
+    assert positions[[55, 155]] == pytest.approx([3, -30], abs=0.05)
+    assert 9.8 < positions[-1] < 10
+    assert kind is not Tube or (positions.max() < 10.01 and not controller.caveats())
+    assert kind is not Tube or controller.solves["adopted"] == 260
+
+
+@pytest.mark.parametrize("kind", [ShrinkingReset, Tube])
+def test_an_endless_window_is_the_same_law_at_every_step(kind):
+    controller = kind(CART.replace(constraints=[], initial_mean=[2.1, 0]), window=4, endless=True)
+    inputs = [controller.step(k, [2.1, 0]) for k in range(45)]
+    np.testing.assert_allclose(inputs, np.tile(inputs[0], (45, 1)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [ShrinkingReset, Tube])
+def test_with_a_sensor_and_a_disturbance(kind):
+    model = MODEL.replace(C=[1, 0], V=1e-6, disturbance={"E": [0, 1], "W": 1e-8})
+    positions = drive(kind(CART.replace(model=model), window=12, endless=True), {40: 5}, 100)
+    assert positions[[38, 99]] == pytest.approx([2, 5], abs=0.05)
+
+
+def test_a_new_reference_gives_the_inputs_of_a_controller_built_for_it():
+    changed, built = ShrinkingReset(CART), ShrinkingReset(CART.replace(reference=[0.1, 0]))
+    changed.set_reference({"x0": 0.1})
+    np.testing.assert_allclose(changed.step(0, [0, 0]), built.step(0, [0, 0]), atol=1e-6)
+
+
+def test_what_cannot_go_on_says_why():
+    with pytest.raises(InputError, match=r"endless: .* the problem has a terminal target"):
+        Tube(bundled("vehicle"), window=5, endless=True)
+    with pytest.raises(InputError, match=r"endless: .* B varies with time"):
+        ShrinkingReset(bundled("dubins"), window=5, endless=True)
+    with pytest.raises(InputError, match=r"0\.\.29, got 30.* no window"):
+        drive(ShrinkingReset(CART), {}, 31)
+
+
+@pytest.mark.parametrize("name", registry.NAMES)
+def test_a_lost_measurement_raises_and_changes_nothing(name):
+    tried, clean = registry.build(name, CART), registry.build(name, CART)
+    tried.step(0, [0, 0]), clean.step(0, [0, 0])
+    with pytest.raises(
+        InputError, match=r"measurements: must be finite, got \[nan, 0.0\] at step 1"
+    ):
+        tried.step(1, [np.nan, 0])
+    np.testing.assert_array_equal(tried.step(1, [0, 0.1]), clean.step(1, [0, 0.1]))
+    with pytest.raises(AttributeError, match="Build a new controller"):
+        tried.problem = CART.replace(R=2)
+
+
+def test_a_subclass_may_still_note_its_problem():
+    class Own(Shrinking):
+        def __init__(self, problem):
+            self.problem = problem
+            super().__init__(problem)
+            self.problem = problem
+
+    assert Own(CART).problem is CART
