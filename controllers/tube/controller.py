@@ -91,7 +91,8 @@ class Tube(Feedback):
         states = self._estimate(k, measurements)
         if k == 0:
             self._begin(len(states))
-        else:
+        self._match_set()
+        if k:
             self._slide(k)
         self._states = states
         self._program, self._gains, _, _ = self._stages[k]
@@ -135,15 +136,15 @@ class Tube(Feedback):
         self._problem = with_references(self._problem, reference=reference, **others)
         whole = with_costs_of(self._problem, self._stages.window.whole)
         for stages in {self._at_start, self._stages}:
-            stages.follow(self._problem, whole)
+            stages.follow(whole)
 
     def _adopt(self, plan: Plan, view: Window, source: str) -> None:
         """Build the tube around `plan`."""
         problem, (means, gains) = self.problem, long_law(plan)
         # A nominal end that moved with the measurements would add to the terminal covariance.
         view = Window(holding_mean(problem, view.whole, means[-1]), view.length, view.endless)
-        faces, owners = problem._faces
-        held = ~given_way(problem, plan)[owners] & (faces.penalty > 0)
+        _, owners = problem._faces
+        held = ~given_way(problem, plan)[owners]
         self._at_start = Stages(problem, view, gains, held & (view.length >= problem.horizon))
         if view.length >= problem.horizon:
             self._at_start.first_path = np.hstack([plan.feedforward, means[1:]])
@@ -176,7 +177,6 @@ class Tube(Feedback):
     def _slide(self, k: int) -> None:
         """Move the paths on to step `k`, and fill their window by the terminal law."""
         stages, m = self._stages, self.problem.model.n_inputs
-        self._match_set()
         self._nominal = drift(self._program, 0, self._nominal, self._paths[:, 0, :m])
         end = self._paths[:, -1, m:]
         self._paths, start = self._paths[:, 1:], stages.window.start(k)
@@ -187,25 +187,17 @@ class Tube(Feedback):
     def _match_set(self) -> None:
         """Give each trial room for a terminal set that has changed."""
         trials, stages = len(self._paths), self._stages
-        if self._theta.shape[1] != stages.goal.size or self._duals.shape[1] != stages.duals:
-            self._theta = np.zeros((trials, stages.goal.size))
-            self._duals = np.zeros((trials, stages.duals))
+        moves = stages.set.H.shape[1] if stages.set else 0
+        if self._theta.shape[1] != moves or self._duals.shape[1] != stages.duals:
+            self._theta, self._duals = np.zeros((trials, moves)), np.zeros((trials, stages.duals))
 
     def _replan(self, k: int) -> None:
         """Solve step `k`'s QP. A trial whose QP is not solved keeps its shifted path."""
-        stages, stage, ends = self._stages, self._stages[k], None
-        if (
-            stages.set
-            and stages.goal.size
-            and stages.window.start(k) + len(stage.gains) < self.problem.horizon
-        ):
-            self._match_set()
-            last = self._paths[:, -1, self.problem.model.n_inputs :]
-            self._theta = stages.set.towards(stages.goal, self._theta, last)
-            ends = apply(stages.set.H, self._theta)
-        errors, duals = self._states - self._nominal, self._duals[:, stage.duals]
-        answer = stage.qp.solve(self._nominal, errors, self._paths, duals, ends)
-        self._paths, self._duals[:, stage.duals] = answer.paths, answer.multipliers
+        _, _, qp, duals = self._stages[k]
+        theta = self._theta[:, : qp.moves]
+        start = self._paths, theta, self._duals[:, duals]
+        answer = qp.solve(self._nominal, self._states - self._nominal, *start)
+        self._paths, theta[:], self._duals[:, duals] = answer[:3]
         solved = answer.status == Status.SOLVED.value
         self._counts.add_outcomes(np.where(solved, ADOPTED, KEPT[answer.status]))
         self._counts.add_work(answer.fallback, answer.iterations)

@@ -34,7 +34,10 @@ def tighten(problem: Problem, gains: Array) -> Limits:
             raise InfeasibleError(f"Infeasible: the initial state is too risky for {label}.")
     # Covariance-steering gains can leave a path no room at all, so it gets the solvers' tolerance.
     tolerance = np.array(list(map(row_tolerance, sigma, rows.resolution)))
-    return Limits(rows.b - z * sigma + tolerance, tolerance, rows.penalty)
+    # A soft row that costs nothing is no limit.
+    free = rows.penalty == 0
+    bound = np.where(free, np.inf, rows.b - z * sigma + tolerance)
+    return Limits(bound, tolerance, np.where(free, np.inf, rows.penalty))
 
 
 def nominal_plan(problem: Problem, gains: Array) -> Plan:

@@ -1,7 +1,7 @@
 """The tube's quadratic program over the nominal path, in OSQP.
 
-The path is [v_k; z_{k+1}] for each step ahead, in the problem's typical units. After it comes
-each soft row's excess over its limit.
+The path is [v_k; z_{k+1}] for each step ahead, in the problem's typical units. After it come
+each soft row's excess over its limit, and the θ that moves a terminal set.
 """
 
 import math
@@ -24,6 +24,8 @@ FAR = 1e6
 # OSQP's tolerance. Its polishing then finds the exact solution for the active constraints.
 ACCURACY = 1e-4
 RHO = 0.1
+# θ costs nothing. This weight on its change keeps it in place when it need not move.
+INERTIA = 1e-6
 SETTINGS = {
     "verbose": False,
     "polishing": True,
@@ -45,17 +47,19 @@ class Limits(NamedTuple):
 
 
 class Terminal(NamedTuple):
-    """`low` ≤ G z ≤ `high` on the last state. Each `low` is its `high`, or minus infinity."""
+    """`low` ≤ G z + H θ ≤ `high` on the last state. Each `low` is its `high`, or minus infinity."""
 
     G: Array
     low: Array
     high: Array
+    H: Array | None = None
 
 
 class Solution(NamedTuple):
     """Paths `(trials, steps, m + n)`, and each trial's multipliers and outcome."""
 
     paths: Array
+    theta: Array
     multipliers: Array
     status: Indices
     iterations: Indices
@@ -84,11 +88,17 @@ class NominalQP:
         matrix, given = whole[:, n:] @ scale, whole[:, :n].toarray()
         norms = abs(matrix).max(axis=1).toarray().ravel()
         norms[norms == 0] = 1
-        self._rows, self._last = len(norms), slice(len(norms) - len(terminal.G), len(norms))
+        self._rows, self._norms = len(norms), norms
         self._moved = np.flatnonzero(given.any(axis=1))
-        self._given, self._norms = (given / norms[:, None])[self._moved], norms
+        self._given = (given / norms[:, None])[self._moved]
         relief = -sparse.eye(len(norms), format="csc")[:, self._soft]
-        blocks = [[sparse.diags(1 / norms) @ matrix, relief], [None, -sparse.eye(excesses)]]
+        H = np.empty((0, 0)) if terminal.H is None else terminal.H
+        H = sparse.csr_matrix(np.pad(H, [(len(norms) - len(H), 0), (0, 0)]) / norms[:, None])
+        blocks = [
+            [sparse.diags(1 / norms) @ matrix, relief, H],
+            [None, -sparse.eye(excesses), None],
+        ]
+        self.moves, self._theta = H.shape[1], slice(len(self._units) + excesses, None)
         self._matrix = sparse.bmat(blocks, format="csr")
 
         def padded(parts: list[Array], value: float) -> Array:
@@ -105,14 +115,15 @@ class NominalQP:
         weights, slope = _weights(program)
         inner = weights[n:, n:]
         unit = (inner.diagonal() * self._units**2).mean()
-        nothing = sparse.csc_matrix((excesses, excesses))
-        self._hessian = sparse.block_diag([scale @ inner @ scale / unit, nothing], format="csc")
+        extras = np.append(np.zeros(excesses), np.full(H.shape[1], INERTIA))
+        parts = [scale @ inner @ scale / unit, sparse.diags(extras, shape=(len(extras),) * 2)]
+        self._hessian = sparse.block_diag(parts, format="csc")
         prices = limits.cap[np.isfinite(limits.cap)] * norms[self._soft] / 2
-        self._gradient = np.append(self._units * slope, prices) / unit
+        self._gradient = np.concatenate([self._units * slope, prices, np.zeros(H.shape[1])]) / unit
         cross = weights[n:, :n].toarray()
         response = np.hstack([cross, cross + inner @ _error_response(program, gains)])
         # The gradient's change with the nominal state and with the error.
-        self._response = np.pad(scale @ response / unit, [(0, excesses), (0, 0)])
+        self._response = np.pad(scale @ response / unit, [(0, len(extras)), (0, 0)])
 
         self._free_law, self._free_offset = self._without_inequalities()
         self._osqp = osqp.OSQP(algebra="builtin")
@@ -132,53 +143,49 @@ class NominalQP:
         """The status, path and multipliers from one state, with no error and no warm start."""
         x, y = np.zeros(len(self._gradient)), np.zeros(len(self._high))
         q = self._response[:, : len(nominal)] @ nominal + self._gradient
-        status = self._by_clarabel(q, self._shifts(nominal[None], None)[0], x, y)
+        status = self._by_clarabel(q, self._shifts(nominal[None])[0], x, y)
         return status, self._paths(x[None])[0], y[: self._rows]
 
     def solve(
-        self,
-        nominal: Array,
-        errors: Array,
-        paths: Array,
-        multipliers: Array,
-        ends: Array | None = None,
+        self, nominal: Array, errors: Array, paths: Array, theta: Array, multipliers: Array
     ) -> Solution:
-        """Solve for each trial's nominal state and error, warm from its path and multipliers.
+        """Solve for each trial's nominal state and error, warm from the rest.
 
-        `ends` is what each trial adds to G z in the terminal constraint. A trial that is not
-        solved gets its own path and multipliers back.
+        A trial that is not solved gets its own path, θ and multipliers back.
         """
-        given, shifts = np.concatenate([nominal, errors], axis=1), self._shifts(nominal, ends)
+        given, shifts = np.concatenate([nominal, errors], axis=1), self._shifts(nominal)
         status, iterations, fallback = outcomes = np.zeros((3, len(given)), np.int64)
         # Where the best path without inequalities meets them all, there is nothing to solve.
         x, y = apply(self._free_law, given) + self._free_offset, np.zeros(shifts.shape)
+        x[:, self._theta] = theta
         for i in (~self._within((self._matrix @ x.T).T + shifts)).nonzero()[0]:
-            x[i], y[i, : self._rows] = self._with_excess(paths[i], shifts[i]), multipliers[i]
+            self._load(x[i], paths[i], shifts[i])
+            y[i, : self._rows] = multipliers[i]
             q = apply(self._response, given[i]) + self._gradient
+            q[self._theta] = -INERTIA * theta[i]
             if not math.isfinite(q[0]):
                 status[i] = Status.FAILED
                 continue
             solved, iterations[i] = self._by_osqp(q, shifts[i], x[i], y[i])
             if not solved:
                 status[i], fallback[i] = self._by_clarabel(q, shifts[i], x[i], y[i]), 1
-        return Solution(self._paths(x), y[:, : self._rows], *outcomes)
+        return Solution(self._paths(x), x[:, self._theta], y[:, : self._rows], *outcomes)
 
-    def _shifts(self, nominal: Array, ends: Array | None) -> Array:
+    def _shifts(self, nominal: Array) -> Array:
         """What each trial adds to the constraints' values."""
         shifts = np.zeros((len(nominal), len(self._high)))
         shifts[:, self._moved] = apply(self._given, nominal)
-        if ends is not None:
-            shifts[:, self._last] += ends / self._norms[self._last]
         return shifts
 
     def _paths(self, x: Array) -> Array:
         return (x[:, : len(self._units)] * self._units).reshape(-1, *self._shape)
 
-    def _with_excess(self, path: Array, shift: Array) -> Array:
-        x = np.append(path.ravel() / self._units, np.zeros(len(self._soft)))
+    def _load(self, x: Array, path: Array, shift: Array) -> None:
+        """Put `path` into `x`, with the excesses that it has."""
+        x[: len(self._units)] = path.ravel() / self._units
         if len(self._soft):
-            x[len(self._units) :] = (self._matrix @ x + shift - self._high)[self._soft].clip(0)
-        return x
+            excess = (self._matrix @ x + shift - self._high)[self._soft]
+            x[len(self._units) : self._theta.start] = excess.clip(0)
 
     def _without_inequalities(self) -> tuple[Array, Array]:
         """The optimal path under the equalities alone, as an affine law of [nominal; error]."""
@@ -188,9 +195,9 @@ class NominalQP:
         kkt = sparse.bmat([[hessian, A.T], [A, -1e-14 * sparse.eye(A.shape[0])]], format="csc")
         sides = np.zeros((kkt.shape[0], 2 * n + 1))
         sides[:size] = -np.column_stack([self._response, self._gradient])[:size]
-        sides[size:, :n] = -self._shifts(np.eye(n), None).T[self._equal]
+        sides[size:, :n] = -self._shifts(np.eye(n)).T[self._equal]
         sides[size:, -1] = self._high[self._equal]
-        law = np.pad(splu(kkt).solve(sides)[:size], [(0, len(self._soft)), (0, 0)])
+        law = np.pad(splu(kkt).solve(sides)[:size], [(0, len(self._gradient) - size), (0, 0)])
         return law[:, :-1].copy(), law[:, -1].copy()
 
     def _by_osqp(self, q: Array, shift: Array, x: Array, y: Array) -> tuple[bool, int]:

@@ -30,14 +30,12 @@ class Stages:
     first_path, first_duals
         The first window's solution from the initial mean, which every trial starts from.
     set : TerminalSet or None
-    goal : the θ that the set's steady state is to move to
     lacking : str or None
         Why a sliding window has no terminal set.
     """
 
     set: TerminalSet | None = None
     lacking: str | None = None
-    goal: Array = np.empty(0)
 
     def __init__(self, problem: Problem, window: Window, gains: Array, firm: Mask) -> None:
         self.window, self.gains, self._problem = window, gains, problem
@@ -86,16 +84,13 @@ class Stages:
             v = apply(law.gains[at], z) + law.offsets[at]
         return np.hstack([v, drift(self.window.whole, k, z, v)])
 
-    def follow(self, problem: Problem, whole: Program) -> None:
-        """Take on the references of `problem`, whose standard form is `whole`."""
-        if self.set:
+    def follow(self, whole: Program) -> None:
+        """Take on the references of `whole`. From now on the terminal set can move to them."""
+        if self.set and not self.set.H.shape[1]:
             try:
-                movable = (
-                    self.set if self.goal.size else self._regulator.terminal_set(self._effort, True)
-                )
-                self.set, self.goal = movable, self._regulator.goal(problem, whole)
+                self.set = self._regulator.terminal_set(self._effort, movable=True)
             except NoTerminalSet as reason:
-                self.set, self.goal, self.lacking = None, np.empty(0), str(reason)
+                self.set, self.lacking = None, str(reason)
         self.window, self._cache = Window(whole, self.window.length, self.window.endless), {}
         self.first_duals = np.zeros(self.duals)
 
@@ -118,7 +113,7 @@ class Stages:
 
     def _terminal(self, program: Program, stop: int) -> Terminal:
         if self.set and stop < self._problem.horizon:
-            return Terminal(self.set.G, np.full(len(self.set.h), -np.inf), self.set.h)
+            return Terminal(self.set.G, np.full(len(self.set.h), -np.inf), self.set.h, self.set.H)
         return on_target(program)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 It is Gilbert and Tan's maximal admissible set: the nominal states from which one linear law,
 about the best admissible steady state, meets the tightened constraints for ever. To follow a
-new reference, the steady state becomes a variable θ of the set, as in a reference governor.
+new reference, the steady state becomes a variable θ of the set, as in MPC for tracking.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 from controllers.tube.qp import FAR, Limits
 from smpc import Problem
 from smpc.cones import minimise
-from smpc.linalg import Array, apply, square
+from smpc.linalg import Array, square
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status
 
@@ -35,13 +35,6 @@ class TerminalSet(NamedTuple):
     gain: Array
     offset: Array
     L: Array
-
-    def towards(self, goal: Array, theta: Array, ends: Array) -> Array:
-        """Each trial's `theta`, moved as far to `goal` as keeps its last state in the set."""
-        room = self.h - apply(self.G, ends) - apply(self.H, theta)
-        pressure = apply(self.H, goal - theta)
-        shares = np.divide(room.clip(0), pressure, out=np.ones_like(room), where=pressure > 1e-12)
-        return theta + shares.min(axis=1, initial=1)[:, None] * (goal - theta)
 
 
 class NoTerminalSet(Exception):
@@ -70,8 +63,11 @@ class Regulator:
         a = program.rows.a[later][:, self._columns] * self._sizes
         self._a, self._b = _tightest(a, limits.bound[later])
         self._moves = np.hstack([np.eye(len(x)) - self._A, -self._B])
-        self._weights = self._cost(problem, program)[0]
-        self._rest = self._steady_state(problem, program)
+        self._weights, slope = self._cost(problem, program)
+        rows, room = np.vstack([self._moves, self._a]), np.append(self._c, self._b - CLEARANCE)
+        status, self._rest, _ = minimise(self._weights, slope, rows, room, len(self._c))
+        if status != Status.SOLVED:
+            raise NoTerminalSet("no steady state meets the tightened constraints")
 
     def terminal_set(self, effort: float, movable: bool = False) -> TerminalSet:
         """The set of the LQR law whose input weight is multiplied by `effort`."""
@@ -96,10 +92,6 @@ class Regulator:
         law = wide(u[:, None] * K / x), u * (v - K @ z), u[:, None] * (M[n:] - K @ M[:n])
         return TerminalSet(wide(G / x), H - G @ M[:n], h + G @ z, *law)
 
-    def goal(self, problem: Problem, program: Program) -> Array:
-        """The θ of the best steady state for the references of `problem`."""
-        return null_space(self._moves).T @ (self._steady_state(problem, program) - self._rest)
-
     def _cost(self, problem: Problem, program: Program) -> tuple[Array, Array]:
         """The weights on [z; v], and half the gradient at zero."""
         m, n, own = len(self._u), len(self._x), problem.model.n_states
@@ -111,13 +103,6 @@ class Regulator:
         weights[:n, :n] += 1e-4 * np.eye(n)
         slope[:own] -= 1e-4 * problem.reference[-2] / self._x[:own]
         return weights, slope
-
-    def _steady_state(self, problem: Problem, program: Program) -> Array:
-        rows, limits = np.vstack([self._moves, self._a]), np.append(self._c, self._b - CLEARANCE)
-        status, rest, _ = minimise(*self._cost(problem, program), rows, limits, len(self._c))
-        if status != Status.SOLVED:
-            raise NoTerminalSet("no steady state meets the tightened constraints")
-        return rest
 
     def _widened(self, matrix: Array) -> Array:
         """`matrix` with zero columns for the disturbance."""

@@ -48,7 +48,7 @@ def test_a_steady_side_wind_leaves_no_offset(name):
         closed_loop(problem, registry.build(name, problem), 1, plant=windy)[0][0, 70, 0]
         for problem in (
             blind.replace(**known),
-            disturbed(blind, E=[1, 0], cov=1e-4).replace(**known),
+            disturbed(blind, E=[1, 0], cov=4e-4).replace(**known),
         )
     ]
     assert offsets[0] > 0.1

@@ -26,10 +26,14 @@ def test_six_times_the_noise_never_passes_a_limit(scenario, name):
     run = closed_loop(problem, controller, 10, plant=plant)
     assert not rates(problem, *run)[problem.halfspaces.hard].any()
     if name == "solve-once":
-        assert controller.limited.any()
-        assert rates(problem, *closed_loop(problem, SolveOnce(bundled(scenario)), 10, plant=plant))[
-            problem.halfspaces.hard
-        ].any()
+        free = closed_loop(problem, SolveOnce(bundled(scenario)), 300, plant=plant)
+        held = closed_loop(problem, controller, 300, plant=plant)
+        passed = [
+            problem.halfspaces.violated(*run)[:, problem.halfspaces.hard] for run in (free, held)
+        ]
+        assert passed[0].any()
+        assert not passed[1].any()
+        np.testing.assert_array_equal(controller.limited > 0, passed[0].any(axis=1))
 
 
 def test_a_state_pays_for_the_hard_limits_before_it():

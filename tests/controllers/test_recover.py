@@ -40,17 +40,10 @@ def test_the_guarantee_on_random_problems(seed):
 
 
 def test_it_holds_where_fresh_risks_at_every_step_do_not():
-    """Only the first inputs are strong, so each later re-solve can spend the risk only once more."""
-    problem = Problem(
-        Model(1, 1, lambda k: 1.0 if k < 2 else 0.01, horizon=4),
-        initial_mean=0,
-        Q=1,
-        R=0.1,
-        reference=10,
-        constraints=[
-            ChanceConstraint("wall", 1, 0, risk=0.05, steps=[3]),
-            ChanceConstraint.box("thrust", -2.5, 2.5, risk=0.05, on="input"),
-        ],
-    )
+    """The input can only push towards the wall, and each fresh risk lets it push once more."""
+    wall = ChanceConstraint("wall", 1, 10, risk=0.05, steps=[8])
+    forward = ChanceConstraint("forward", on="input", lower=0, risk=0.001)
+    model, costs = Model(1, 1, 0.5, horizon=8), {"Q": 1, "R": 0.01, "reference": 20}
+    problem = Problem(model, initial_mean=0, **costs, constraints=[wall, forward])
     assert not within_bounds(problem, *closed_loop(problem, ShrinkingReset(problem), 2000))
     assert within_bounds(problem, *closed_loop(problem, ShrinkingRecover(problem), 2000))

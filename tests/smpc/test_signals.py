@@ -137,18 +137,12 @@ def test_a_policy_with_memory_does_not_pretend_to_have_none():
 
 
 def test_risk_is_allocated_over_a_ball_and_its_steps():
-    thrust = ChanceConstraint("thrust", on="input", radius=7.5, joint_risk=0.02)
-    even = bundled("landing").replace(constraints=[thrust], initial_mean=[90, 150, 0, -26.5])
-    shared = allocate_risk(
-        even.replace(
-            constraints=[
-                ChanceConstraint(
-                    "thrust", on="input", radius=7.5, joint_risk=0.02, allocation="iterative"
-                )
-            ]
-        )
-    )
-    assert shared.halfspaces.boole_bound("input") <= 0.02
+    def within(allocation):
+        ball = ChanceConstraint("ball", radius=1, joint_risk=0.02, allocation=allocation)
+        return cart(ball, QN=1, reference=[5, 0])
+
+    even, shared = within("even"), allocate_risk(within("iterative"))
+    assert shared.halfspaces.boole_bound() <= 0.02
     assert solve(shared).cost < solve(even).cost - 1e-3
 
 

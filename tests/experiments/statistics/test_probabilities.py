@@ -132,7 +132,7 @@ def test_exact_probabilities_of_balls_rates_and_outputs_match_the_simulation(nam
     risky = scenario(name, risk=0.3)
     result = run(risky, controllers=["solve-once"], trials=20_000, confidence=0.999)["solve-once"]
     assert covers(result.constraints, result.exact.constraints)
-    assert result.joint_input.violations > 100
+    assert result.joint.violations > 100
 
 
 def test_a_centred_ball_has_the_chi_square_tail():
@@ -140,4 +140,4 @@ def test_a_centred_ball_has_the_chi_square_tail():
     model = Model(np.eye(3), np.eye(3), horizon=1)
     problem = Problem(model, initial_mean=[1, 0, 0], initial_cov=0.5, R=1, constraints=[ball])
     exact = exact_probabilities(problem, solve(problem))
-    assert exact.constraints[0] == pytest.approx(ncx2.sf(50, 3, 2), rel=0.01)
+    assert exact.constraints[0] == pytest.approx(stats.ncx2.sf(50, 3, 2), rel=0.01)
