@@ -1,6 +1,6 @@
 """Why a plan's bounds may not hold in closed loop, on the noise that the plant really has."""
 
-from smpc import Plan, Problem
+from smpc import NonlinearModel, Plan, Problem
 from smpc.checks import choice
 from smpc.standard.plans import given_way
 
@@ -13,18 +13,23 @@ def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
     """A sentence for each constraint that assumes more than `noise` gives, or has given way."""
     width = NOISE_CLASSES.index(choice("noise", noise, NOISE_CLASSES))
     missed = dict.fromkeys(problem.halfspaces.name[given_way(problem, plan)].tolist())
-    return [
-        f"`{entry.name}` is tightened for {entry.tightening} noise, which this noise is not"
-        for entry in problem.constraints
-        if NOISE_CLASSES.index(_WIDEST[entry.tightening]) < width
-    ] + [f"its first plan gives way on the soft limit `{name}`" for name in missed]
+    nonlinear = isinstance(problem.model, NonlinearModel)
+    return (
+        ["it plans on linearisations of a nonlinear model"] * nonlinear
+        + [
+            f"`{entry.name}` is tightened for {entry.tightening} noise, which this noise is not"
+            for entry in problem._entries
+            if NOISE_CLASSES.index(_WIDEST[entry.tightening]) < width
+        ]
+        + [f"its first plan gives way on the soft limit `{name}`" for name in missed]
+    )
 
 
 def budget_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
     """The same for a controller that carries its budgets by conditioning."""
     reasons = plan_caveats(problem, plan, noise) + [
         f"`{entry.name}` has unimodal tightening, which is not proven to survive conditioning"
-        for entry in problem.constraints
+        for entry in problem._entries
         if entry.tightening == "unimodal"
     ]
     if noise != "gaussian" and problem._augmented.kalman:

@@ -13,13 +13,14 @@ import numpy as np
 from controllers import OpenLoop, SolveOnce
 from experiments.findings import Exact
 from experiments.scenario import Scenario, problem_document
+from experiments.scenario.coded import OWN, model_code
 from experiments.simulation.importance import design_shifts
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.exact import exact_probabilities
 from experiments.user_code import controller_forms
 from experiments.user_code.fingerprint import fingerprint
 from plants import as_plant, mismatch
-from smpc import Controller, InputError, Plan, Plant, Problem, allocate_risk, solve
+from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
 
 _PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
@@ -81,6 +82,8 @@ def prepare(
 ) -> tuple[Preparation, Simulator]:
     """Build the plant and the controllers. `options` are the remaining fields of `Settings`."""
     code = {f"controller `{n}`": fingerprint(c) for n, c in named.items() if not isinstance(c, str)}
+    if scenario.document["plant"].get("model", "").startswith(OWN):
+        code["model"] = "".join(map(fingerprint, model_code(scenario.problem.model)))
     settings = Settings(
         scenario=json.loads(json.dumps(scenario.document)),
         controllers=[[name, c if isinstance(c, str) else None] for name, c in named.items()],
@@ -147,6 +150,7 @@ def _caveats(controller: Controller, problem: Problem, noise: str) -> list[str]:
 def _is_linear(controller: Controller, problem: Problem) -> bool:
     """Whether the controller follows a plan of `problem`. A subclass may do anything."""
     fixed = type(controller) in (OpenLoop, SolveOnce) and not problem.halfspaces.hard.any()
+    fixed &= not problem.obstacles and not isinstance(problem.model, NonlinearModel)
     return fixed and _built_for(controller, problem)
 
 

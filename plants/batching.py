@@ -1,7 +1,6 @@
 """Find out whether a step function takes one state or a batch, and call it accordingly.
 
-Code written for one state often runs on a batch without complaint, and gives wrong numbers:
-`A @ x` on n trials does, and so does `norm(x)`. So running is not taken as proof.
+Unlike a model's function, which `smpc.vectorise` calls, a plant may keep memory between steps.
 """
 
 import copy
@@ -11,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from smpc.linalg import Array
+from smpc.vectorise import Batch, agree, attempt, probe
 
 Step = Callable[..., Any]
-Batch = tuple[Array, ...]  # states, inputs and noise, each with one row per trial
 Stepper = Callable[[int, Batch], Array]
 
 # Copies of a plant share its arrays above this size, which are data rather than memory.
@@ -57,9 +56,9 @@ def _watched(step: Step) -> Stepper:
 
     def advance(k: int, batch: Batch) -> Array:
         result = together(k, batch)
-        alone = _attempt(witness, k, tuple(part[:1] for part in batch))
+        alone = attempt(witness, k, tuple(part[:1] for part in batch))
         comparable = isinstance(alone, np.ndarray) and result.shape == batch[0].shape
-        if comparable and not _agree(result[:1], alone):
+        if comparable and not agree(result[:1], alone):
             raise ValueError(
                 "step gives a trial another result in a batch than alone. "
                 "If it is written for one state, give it the attribute `batched = False`"
@@ -70,20 +69,20 @@ def _watched(step: Step) -> Stepper:
 
 
 def _detect(step: Step, k: int, batch: Batch) -> Stepper:
-    probe = _probe(batch)
-    trials = len(probe[0])
+    near = probe(batch)
+    trials = len(near[0])
     ways = _together(_copy(step)), _one_by_one(step, trials)
-    together, alone = (_attempt(way, k, probe) for way in ways)
+    together, alone = (attempt(way, k, near) for way in ways)
     numeric = isinstance(together, np.ndarray) and together.dtype.kind in "iuf"
-    fits = numeric and together.shape == probe[0].shape
+    fits = numeric and together.shape == near[0].shape
     if isinstance(alone, np.ndarray):
-        _require_repeatable(ways[1], k, probe, alone)
+        _require_repeatable(ways[1], k, near, alone)
         return (
-            _watched(step) if fits and _agree(together, alone) else _one_by_one(step, len(batch[0]))
+            _watched(step) if fits and agree(together, alone) else _one_by_one(step, len(batch[0]))
         )
     if numeric:
         if fits:
-            _require_repeatable(ways[0], k, probe, together)
+            _require_repeatable(ways[0], k, near, together)
         return _together(step)
     if not isinstance(together, Exception) or repr(together) == repr(alone):
         raise alone
@@ -92,35 +91,13 @@ def _detect(step: Step, k: int, batch: Batch) -> Stepper:
     ) from alone
 
 
-def _probe(batch: Batch) -> Batch:
-    """Different trials near the first, in a number that matches no dimension."""
-    trials = max(part.shape[1] for part in batch) + 2
-    spread = np.linspace(0, 1e-3, trials)[:, None]
-    return tuple(part[0] + spread * np.where(part[0], -part[0], 1e-3) for part in batch)
-
-
-def _require_repeatable(way: Stepper, k: int, probe: Batch, first: Array) -> None:
+def _require_repeatable(way: Stepper, k: int, near: Batch, first: Array) -> None:
     """A generator inside the plant would be copied, and give different trials the same noise."""
-    if k == 0 and not _agree(first, way(k, probe)):
+    if k == 0 and not agree(first, way(k, near)):
         raise ValueError(
             "step gave two results for the same arguments. Take all randomness from its "
             "argument w, and reset any memory when k == 0"
         )
-
-
-def _attempt(way: Stepper, k: int, batch: Batch) -> Any:
-    """The result, or the exception."""
-    try:
-        with np.errstate(all="ignore"):
-            return np.array(way(k, batch))
-    except Exception as error:
-        return error
-
-
-def _agree(first: Array, second: Array) -> bool:
-    """Equal up to rounding, which is relative to the largest entry."""
-    size = np.abs(second[np.isfinite(second)]).max(initial=0)
-    return np.allclose(first, second, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
 
 
 def _copy(step: Step) -> Step:

@@ -8,7 +8,7 @@ from plants.custom import adapt
 from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
-from smpc import InputError, Model, Plant
+from smpc import InputError, Model, NonlinearModel, Plant
 from smpc.disturbance import Disturbance
 from smpc.linalg import Array, square
 
@@ -64,12 +64,15 @@ def as_plant(plant: Any, model: Model) -> Plant:
 def mismatch(plant: Any, model: Model) -> Mismatch:
     """Compare `plant` with `model`. A user's code is not examined, so it may always depart."""
     core, layers = _unwrap(as_plant(plant, model))
-    if isinstance(core, LinearPlant):
+    if isinstance(core, LinearPlant) and not isinstance(model, NonlinearModel):
         sentences = _matrix_departures(core.model, model)
         sentences += _disturbance_departures(*map(drawn_disturbance, (core, LinearPlant(model))))
+    elif isinstance(core, NonlinearModel) and core._step is getattr(model, "_step", None):
+        sentences = []
     else:
         name = getattr(core, "name", type(core).__name__)
-        sentences = [f"The plant is `{name}`, which may differ from the linear model."]
+        kind = "" if isinstance(model, NonlinearModel) else "linear "
+        sentences = [f"The plant is `{name}`, which may differ from the {kind}model."]
     for layer in layers:
         if layer.noise_scale != 1:
             sentences.append(f"The plant's noise is scaled by {layer.noise_scale:g}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from plants.batching import Stepper, stepper
 from plants.linear import LinearPlant
-from smpc import InputError, Model, Plant, checks, limits
+from smpc import InputError, Model, NonlinearModel, Plant, checks, limits
 from smpc.linalg import Array
 
 
@@ -48,7 +48,7 @@ class CustomPlant:
 def adapt(plant: Any, model: Model | None = None) -> Plant:
     """`plant` as an object that steps a batch. A class is called, with `model` if it needs one."""
     if isinstance(plant, Model):
-        return LinearPlant(plant)
+        return plant if isinstance(plant, NonlinearModel) else LinearPlant(plant)
     if inspect.isclass(plant):
         plant = _instance(plant, model)
     # A subclass of one of ours is the user's code.

@@ -1,5 +1,6 @@
 """A nonlinear plant as a linear time-varying model along a nominal trajectory."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,8 @@ from numpy.typing import ArrayLike
 
 from plants.custom import adapt
 from smpc import InputError, Model, Plant, checks, limits
+from smpc.differences import central, guarded
 from smpc.linalg import Array
-
-# Balances rounding against truncation in a central difference.
-RELATIVE_STEP = np.finfo(float).eps ** (1 / 3)
-# In standard deviations. Noise moves the state so little that a finer step would be rounding.
-NOISE_STEP = 1e-2
 
 
 def nominal_states(plant: Any, start: ArrayLike, inputs: ArrayLike) -> Array:
@@ -48,14 +45,9 @@ def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) 
     limits.check_entries("states", N, n, n + m + d)
     slopes, offsets = [], []
     for k in range(N):
-        point = np.concatenate([states[k], inputs[k], np.zeros(d)])
-        h = RELATIVE_STEP * np.maximum(np.abs(point), 1)
-        h[n + m :] = NOISE_STEP
-        points = np.vstack([point, point + np.diag(h), point - np.diag(h)])
-        values = _step(plant, k, *np.split(points, [n, n + m], axis=1))
-        above, below = np.split(values[1:], 2)
-        slopes.append((above - below).T / (2 * h))
-        offsets.append(values[0] - slopes[k] @ point)
+        following, slope = central(partial(_step, plant), k, states[k], inputs[k], d)
+        slopes.append(slope)
+        offsets.append(following - slope @ np.concatenate([states[k], inputs[k], np.zeros(d)]))
     A, B, D = np.split(np.array(slopes), [n, n + m], axis=2)
     return Model(A, B, D if d else None, c=offsets, horizon=N, **options)
 
@@ -70,12 +62,7 @@ def _path(field: str, value: ArrayLike) -> Array:
 
 
 def _step(plant: Plant, k: int, *batch: Array) -> Array:
-    try:
-        values = plant.step(k, *batch)
-    except Exception as error:
-        raise InputError("plant", f"raised {type(error).__name__} at step {k}: {error}") from error
+    values = guarded("plant", plant.step)(k, *batch)
     if values.shape != batch[0].shape:
         raise InputError("plant", f"returned shape {values.shape} for {batch[0].shape} at step {k}")
-    if not np.isfinite(values).all():
-        raise InputError("plant", f"is not finite on or beside the trajectory at step {k}")
     return values

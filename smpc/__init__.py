@@ -5,6 +5,8 @@ from smpc.diagnosis import diagnose
 from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
 from smpc.feedback.replanner import Replanner
 from smpc.model import Model
+from smpc.nonlinear import NonlinearModel
+from smpc.obstacles import Obstacle
 from smpc.plan import Plan
 from smpc.problem import Problem
 from smpc.protocols import Controller, Plant
@@ -16,6 +18,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Model",
+    "NonlinearModel",
+    "Obstacle",
     "Plan",
     "Plant",
     "Problem",

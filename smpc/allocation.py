@@ -8,6 +8,7 @@ import numpy as np
 
 from smpc.errors import SolverError
 from smpc.linalg import Array
+from smpc.obstacles import Obstacle
 from smpc.plan import Plan
 from smpc.problem import Problem
 
@@ -25,7 +26,7 @@ def allocate(problem: Problem, solve: Callable[[Problem], Plan]) -> Problem:
     rises. The scheme is Ono and Williams's, and like theirs it finds a local optimum.
     """
     rows = problem.halfspaces
-    entries = [rows.name == c.name for c in problem.constraints if c.allocation == "iterative"]
+    entries = [rows.name == c.name for c in problem._entries if c.allocation == "iterative"]
     if not entries:
         return problem
     budgets = rows.risk
@@ -70,4 +71,16 @@ def with_risks(problem: Problem, risks: Array) -> Problem:
             table = table[list(steps)]
             entry = dataclasses.replace(entry, risk=table, joint_risk=None, allocation="even")
         constraints.append(entry)
-    return problem.replace(constraints=constraints)
+    obstacles = [
+        entry
+        if entry.allocation == "even"
+        else with_row_risks(entry, risks[rows.name == entry.name])
+        for entry in problem.obstacles
+    ]
+    return problem.replace(constraints=constraints, obstacles=obstacles)._searched(problem._search)
+
+
+def with_row_risks(obstacle: Obstacle, risks: Array) -> Obstacle:
+    """`obstacle` with these risks for its rows, each of which may have two ends."""
+    each = risks / (1 + obstacle.between_steps)
+    return dataclasses.replace(obstacle, risk=each, joint_risk=None, allocation="even")

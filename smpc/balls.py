@@ -1,12 +1,10 @@
 """A ball as the faces of a polytope inside it, among which its risk is split."""
 
-import dataclasses
 from functools import cache
 
 import numpy as np
 
-from smpc.halfspaces import HalfSpaces
-from smpc.linalg import Array, Indices
+from smpc.linalg import Array
 
 # In more dimensions, a polytope that wastes little of the ball has thousands of faces.
 MOST_ENTRIES = 3
@@ -30,21 +28,3 @@ def polytope(size: int) -> tuple[Array, float]:
     ring = np.sqrt(1 - height**2)
     normals = np.column_stack([ring * np.cos(angles), ring * np.sin(angles), height])
     return normals, float(-ConvexHull(normals).equations[:, -1].max())
-
-
-def faces_of(rows: HalfSpaces) -> tuple[HalfSpaces, Indices]:
-    """`rows` with each ball replaced by its faces, and the row that each came from."""
-    sizes = (rows.of >= 0).sum(axis=1)
-    if not sizes.any():
-        return rows, np.arange(len(rows))
-    counts = np.array([len(polytope(size)[0]) if size else 1 for size in sizes])
-    owners = np.repeat(np.arange(len(rows)), counts)
-    faces, ends = rows[owners], np.cumsum(counts)
-    for j in np.flatnonzero(sizes):
-        (normals, distance), size = polytope(sizes[j]), sizes[j]
-        own = slice(ends[j] - counts[j], ends[j])
-        # Scaled so that an excess over a face is in the units of the radius.
-        faces.a[own, rows.of[j, :size]] += normals / distance
-        faces.b[own] += normals @ rows.center[j, :size] / distance
-    risk = faces.risk / counts[owners]
-    return dataclasses.replace(faces, risk=risk, of=np.full_like(faces.of, -1)), owners

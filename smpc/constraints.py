@@ -114,26 +114,12 @@ class ChanceConstraint:
         shape = {"a": a, "b": b, "lower": lower, "upper": upper}
         shape |= {"radius": radius, "of": of, "center": center, "slope": slope}
         _check_form(at, {key for key, value in shape.items() if value is not None})
-        if (risk is None) == (joint_risk is None):
-            raise InputError(at + "risk", "give exactly one of risk and joint_risk")
-        if checks.choice(at + "allocation", allocation, ("even", "iterative")) != "even" and (
-            joint_risk is None
-        ):
-            raise InputError(at + "allocation", "needs a joint_risk to share out")
-        if joint_risk is not None:
-            shared = _risks(at + "joint_risk", joint_risk)
-            if shared.size != 1:
-                raise InputError(at + "joint_risk", "must be one number")
-            joint_risk = shared.item()
         vars(self).update(
             copy.deepcopy(shape),
+            **checked_risks(at, risk, joint_risk, tightening, allocation),
             name=name,
-            risk=None if risk is None else _risks(at + "risk", risk),
-            joint_risk=joint_risk,
             on=checks.choice(at + "on", on, KINDS),
             steps=None if steps is None else _steps(at + "steps", steps),
-            tightening=checks.choice(at + "tightening", tightening, TIGHTENINGS),
-            allocation=allocation,
             total=checks.flag(at + "total", total),
             penalty=None
             if penalty is None
@@ -206,6 +192,29 @@ class ChanceConstraint:
             raise InputError(at + "hard", "does not go with a penalty, which makes a limit soft")
         if self.total:
             raise InputError(at + "hard", "projects one step's input, so it cannot hold a total")
+
+
+def checked_risks(
+    at: str, risk: ArrayLike | None, joint_risk: float | None, tightening: str, allocation: str
+) -> dict[str, Any]:
+    """The arguments that constraints and obstacles share."""
+    if (risk is None) == (joint_risk is None):
+        raise InputError(at + "risk", "give exactly one of risk and joint_risk")
+    if checks.choice(at + "allocation", allocation, ("even", "iterative")) != "even" and (
+        joint_risk is None
+    ):
+        raise InputError(at + "allocation", "needs a joint_risk to share out")
+    if joint_risk is not None:
+        shared = _risks(at + "joint_risk", joint_risk)
+        if shared.size != 1:
+            raise InputError(at + "joint_risk", "must be one number")
+        joint_risk = shared.item()
+    return {
+        "risk": None if risk is None else _risks(at + "risk", risk),
+        "joint_risk": joint_risk,
+        "tightening": checks.choice(at + "tightening", tightening, TIGHTENINGS),
+        "allocation": allocation,
+    }
 
 
 def _check_form(at: str, given: set[str]) -> None:

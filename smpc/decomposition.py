@@ -13,6 +13,8 @@ from smpc.errors import InputError
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices, read_only, root
 from smpc.model import Model
+from smpc.obstacles import Obstacle, shape_of
+from smpc.shapes import Shape
 from smpc.signals import INPUT_KINDS, Signals, Total, names_of, steps_of
 from smpc.units import Units
 
@@ -97,19 +99,26 @@ class Entry:
 
 
 def decompose(
-    entries: Sequence[Entry], signals: Signals, initial_cov: Array, units: Units
+    entries: Sequence[Entry],
+    obstacles: Sequence[Obstacle],
+    signals: Signals,
+    initial_cov: Array,
+    units: Units,
 ) -> HalfSpaces:
     """Expand `entries`, whose running sums are those of `signals`, over the horizon."""
     width = len(signals.names)
     sizes, first_sum, tables = signals.sizes(units), width - len(signals.totals), []
-    for entry in entries or [_placeholder(signals.model)]:
+    for entry in entries if entries or obstacles else [_placeholder(signals.model)]:
         sums = entry.sums()[1]
         tables.append(_expand(entry, sums, first_sum, signals, sizes, initial_cov))
         first_sum += sums.shape[1]
+    shapes = tuple(shape_of(obstacle, signals.model) for obstacle in obstacles)
+    for i, (obstacle, shape) in enumerate(zip(obstacles, shapes, strict=True)):
+        tables.append(_avoid(obstacle, shape, i, signals.model, sizes))
     columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
-    rows = HalfSpaces(**columns, bound=columns["risk"], signals=signals)
+    rows = HalfSpaces(**columns, bound=columns["risk"], signals=signals, shapes=shapes)
     rows = rows[np.lexsort((rows.decided == rows.step, rows.on_input, rows.step))]
-    rows = dataclasses.replace(rows, bound=_bounds(rows))[: None if entries else 0]
+    rows = dataclasses.replace(rows, bound=_bounds(rows))[: None if entries or obstacles else 0]
     frozen: dict[str, Any] = {key: read_only(column) for key, column in rows.columns().items()}
     return dataclasses.replace(rows, **frozen)
 
@@ -162,6 +171,7 @@ def _expand(
         "tightening": given.tightening,
         "penalty": np.inf if given.penalty is None else given.penalty,
         "hard": given.hard,
+        "shape": -1,
     }
     return {key: np.full(b.size, value) for key, value in alike.items()} | {
         "row": np.tile(np.arange(entry.rows), len(steps)),
@@ -173,6 +183,39 @@ def _expand(
         "decided": decided.ravel(),
         "of": np.tile(of, (b.size, 1)),
         "center": np.repeat(center, entry.rows, axis=0),
+    }
+
+
+def _avoid(
+    obstacle: Obstacle, shape: Shape, i: int, model: Model, sizes: Array
+) -> dict[str, np.ndarray]:
+    """An obstacle's rows. On the way to a step, either end may leave its half-space."""
+    steps = np.arange(shape.between_steps, model.horizon + 1)
+    if obstacle.risk is None:
+        risk = np.full(len(steps), obstacle.joint_risk) / len(steps)
+    else:
+        each = checks.vectors(f"obstacles[{shape.name!r}].risk", obstacle.risk, 1, len(steps))
+        risk = each[:, 0] * (1 + shape.between_steps)
+    extent = np.abs(shape.corners).max() + shape.radius.max()
+    alike = {
+        "name": shape.name,
+        "on": "state",
+        "on_input": False,
+        "tightening": obstacle.tightening,
+        "penalty": np.inf,
+        "hard": False,
+        "shape": i,
+        "row": 0,
+        "b": 0.0,
+        "resolution": RESOLUTION * extent,
+    }
+    return {key: np.full(len(steps), value) for key, value in alike.items()} | {
+        "step": steps,
+        "a": np.zeros((len(steps), len(sizes))),
+        "risk": risk,
+        "decided": steps - model.delay - 1,
+        "of": np.tile(np.append(shape.of, -1)[:MOST_ENTRIES], (len(steps), 1)),
+        "center": np.zeros((len(steps), MOST_ENTRIES)),
     }
 
 

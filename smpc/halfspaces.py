@@ -7,6 +7,7 @@ import numpy as np
 
 from smpc import checks, formulas
 from smpc.linalg import Array, Indices, Mask
+from smpc.shapes import Shape
 from smpc.signals import Signals
 
 
@@ -15,7 +16,8 @@ class HalfSpaces:
     """A table of half-spaces, Pr(aᵀs_k > b) ≤ risk, ordered by step, states first.
 
     s_k is [x_k; u_k], followed by any rates, outputs and totals that the problem uses. A ball is
-    one entry a step, which adds ‖s_k[of] − center‖ to aᵀs_k.
+    one entry a step, which adds ‖s_k[of] − center‖ to aᵀs_k. So is an obstacle, whose value
+    is the depth of the path inside it, at the step or on the way there.
 
     Attributes
     ----------
@@ -38,7 +40,9 @@ class HalfSpaces:
     decided : (p,)
         The last step whose input bears on it.
     of, center : (p, 3)
-        A ball's columns and center. Columns that it does not need are -1.
+        A ball's or an obstacle's columns, padded with -1, and a ball's center.
+    shape : (p,)
+        Which of the obstacles' `shapes` it is, or -1.
     """
 
     name: np.ndarray
@@ -57,7 +61,9 @@ class HalfSpaces:
     decided: Indices
     of: Indices
     center: Array
+    shape: Indices
     signals: Signals
+    shapes: tuple[Shape, ...]
 
     def __len__(self) -> int:
         return len(self.b)
@@ -66,11 +72,11 @@ class HalfSpaces:
         return replace(self, **{key: column[rows] for key, column in self.columns().items()})
 
     def columns(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        return {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
 
     @property
     def is_ball(self) -> Mask:
-        return self.of[:, 0] >= 0
+        return (self.of[:, 0] >= 0) & (self.shape < 0)
 
     @property
     def support(self) -> Mask:
@@ -80,6 +86,8 @@ class HalfSpaces:
     def says(self, j: int) -> str:
         """Entry `j` as a formula, such as "air ≥ 20"."""
         names, used = self.signals.names, self.of[j] >= 0
+        if self.shape[j] >= 0:
+            return f"outside {self.name[j]}"
         if not used.any():
             return formulas.inequality(self.a[j], self.b[j], names)
         of = [names[i] for i in self.of[j, used]]
@@ -88,12 +96,13 @@ class HalfSpaces:
     def title(self, j: int) -> str:
         """Its name, and what it says if that is a plain limit or the name has several rows."""
         several = self.row[self.name == self.name[j]].any()
-        said = several or self.of[j, 0] >= 0 or np.count_nonzero(self.a[j]) == 1
+        said = several or self.is_ball[j] or np.count_nonzero(self.a[j]) == 1
         return f"`{self.name[j]}`" + (f" ({self.says(j)})" if said else "")
 
     def label(self, j: int) -> str:
         """Entry `j` in words, such as "`comfort` (air ≥ 20) at step 4"."""
-        return f"{self.title(j)} at step {self.step[j]}"
+        on_the_way = self.shape[j] >= 0 and self.shapes[self.shape[j]].between_steps
+        return f"{self.title(j)} {'on the way to' if on_the_way else 'at'} step {self.step[j]}"
 
     def boole_bound(self, on: str = "state") -> float:
         """The sum of the state or the input risks, capped at 1: a bound on violating any.
@@ -119,6 +128,9 @@ class HalfSpaces:
             if (rows := rows & balls).any():
                 offsets = path[..., self.step[rows, None], of[rows].clip(0)] - self.center[rows]
                 values[..., rows] += np.sqrt((offsets**2 * (of[rows] >= 0)).sum(axis=-1))
+        for i, shape in enumerate(self.shapes):
+            if (rows := self.shape == i).any():
+                values[..., rows] = shape.depth(self.step[rows], states)
         return values
 
     def violated(self, states: Array, inputs: Array) -> Mask:

@@ -15,7 +15,9 @@ Named = PerStep | Mapping[str, Any]
 """A vector, one for each step, or a table by name whose entries are numbers or one per step."""
 
 
-def table(field: str, value: Any, names: Sequence[str], missing: float = 0.0) -> Any:
+def table(
+    field: str, value: Any, names: Sequence[str], missing: float = 0.0, *, required: bool = False
+) -> Any:
     """A table by name as `(size,)` or `(steps, size)`. Any other value is returned as it is."""
     if not isinstance(value, Mapping):
         return value
@@ -23,6 +25,8 @@ def table(field: str, value: Any, names: Sequence[str], missing: float = 0.0) ->
         if name not in names:
             cause = f"has no entry {checks.abridged(name)}; the names are {', '.join(names)}"
             raise InputError(field, cause + checks.suggestion(name, names))
+    if required and (lacking := [name for name in names if value.get(name) is None]):
+        raise InputError(field, f"needs a value for `{lacking[0]}`")
     columns = [_filled(f"{field}.{name}", value.get(name), missing) for name in names]
     if len({c.shape for c in columns} - {()}) > 1 or any(c.ndim > 1 for c in columns):
         raise InputError(field, "each name needs one number, or one per step")

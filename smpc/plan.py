@@ -51,6 +51,11 @@ class Plan:
         Why `auto` went on to `conic`, if it did.
     history_gains : HistoryGains or None
         From the `paper` solver only, for a problem without hidden states.
+    gap, solves : float or None, int
+        Among obstacles: by how much of its cost a better route might undercut it, and the solves
+        that the search took.
+    linearizations : int
+        How many a nonlinear model took to converge.
     hidden_names : tuple of str
     hidden_means, hidden_gains : (N+1, h), (N, m, h), or None
     """
@@ -70,6 +75,9 @@ class Plan:
     fallback: str | None = None
     history_gains: HistoryGains | None = None
     penalty: float = 0.0
+    gap: float | None = None
+    solves: int = 0
+    linearizations: int = 0
     hidden_names: tuple[str, ...] = ()
     hidden_means: Array | None = None
     hidden_gains: Array | None = None

@@ -1,27 +1,30 @@
 """The chance-constrained covariance-steering problem."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smpc import checks, limits, named
-from smpc.balls import faces_of
 from smpc.checks import PerStep
 from smpc.constraints import ChanceConstraint
 from smpc.costs import Term, checked_costs, cost_terms, input_weight
 from smpc.decomposition import Entry, decompose
 from smpc.errors import InputError
+from smpc.faces import faces_of
 from smpc.halfspaces import HalfSpaces
 from smpc.hidden import Augmented, augment, hidden_counts
 from smpc.linalg import Array, Indices, apply, read_only
 from smpc.model import Model
 from smpc.named import Named
-from smpc.signals import Signals
+from smpc.nonlinear import NonlinearModel
+from smpc.obstacles import Obstacle
+from smpc.signals import Signals, delayed
 from smpc.units import Units, typical_units
 
 # The arguments that hold one value per step.
@@ -29,6 +32,16 @@ PER_STEP = (
     *("Q", "R", "R_rate", "Q_output"),
     *("reference", "input_reference", "output_reference", "input_price"),
 )
+ROUTE_SOLVES = 1000
+
+
+class Search(NamedTuple):
+    """What it took to make a problem convex. With it, the problem is solved as it stands."""
+
+    route: Array | None = None  # (p, 3): the normal of each obstacle's row
+    gap: float | None = None
+    solves: int = 0
+    linearizations: int = 0
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -41,7 +54,7 @@ class Problem:
 
     Parameters
     ----------
-    model : Model
+    model : Model or NonlinearModel
     initial_mean : (n,)
     initial_cov : (n, n)
         Zero for a known initial state.
@@ -67,6 +80,9 @@ class Problem:
     terminal_cov_of : list of names, optional
         The states that `terminal_cov` bounds, if not all.
     constraints : list of ChanceConstraint
+    obstacles : list of Obstacle
+    route_solves : int
+        The most solves that the search for a route past them may take.
     name : str
 
     Attributes
@@ -94,7 +110,10 @@ class Problem:
     input_price: Array | None
     spread: Mapping[str, Array] | None
     terminal_cov_of: tuple[str, ...] | None
+    obstacles: tuple[Obstacle, ...]
+    route_solves: int
     halfspaces: HalfSpaces = field(init=False)
+    _search: Search | None = field(init=False)
     _terms: list[Term] = field(init=False)
     _units: Units = field(init=False)
 
@@ -119,6 +138,8 @@ class Problem:
         terminal_cov: ArrayLike | None = None,
         terminal_cov_of: Sequence[str] | None = None,
         constraints: Sequence[ChanceConstraint] = (),
+        obstacles: Sequence[Obstacle] = (),
+        route_solves: int = ROUTE_SOLVES,
         name: str = "problem",
     ) -> None:
         if not isinstance(model, Model):
@@ -128,22 +149,32 @@ class Problem:
         n, states = model.n_states, model.state_names
         if initial_input is not None:
             initial_input = named.vector("initial_input", initial_input, model.input_names)
+        mean = checks.vector("initial_mean", named.table("initial_mean", initial_mean, states), n)
+        if isinstance(model, NonlinearModel) and model.nominal is None:
+            before = np.zeros(model.n_inputs) if initial_input is None else initial_input
+            model = model.along_guess(mean, delayed(model.guess, model.delay, before))
         given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
         given |= {"reference": reference, "output_reference": output_reference}
         given |= {"input_reference": input_reference, "input_price": input_price}
         vars(self).update(
             _terminal(states, terminal_mean, terminal_cov, terminal_cov_of),
             model=model,
-            initial_mean=checks.vector(
-                "initial_mean", named.table("initial_mean", initial_mean, states), n
-            ),
+            initial_mean=mean,
             initial_cov=checks.symmetric("initial_cov", initial_cov, n)[0],
             initial_input=initial_input,
             name=name,
+            obstacles=_listed("obstacles", obstacles, Obstacle),
+            route_solves=checks.whole_number("route_solves", route_solves, 1),
+            _search=None,
         )
         cost = checked_costs(model, given)
         vars(self).update(cost, _terms=cost_terms(model, cost))
-        self._decompose(_entries(constraints, model))
+        constraints = _listed("constraints", constraints, ChanceConstraint)
+        names = [entry.name for entry in (*constraints, *self.obstacles)]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError("constraints", f"two are named {name!r}; give each its own name")
+        self._decompose([Entry(constraint, model) for constraint in constraints])
 
     @property
     def horizon(self) -> int:
@@ -187,6 +218,11 @@ class Problem:
         return self.halfspaces.signals
 
     @property
+    def _entries(self) -> list[ChanceConstraint | Obstacle]:
+        """All that has a risk."""
+        return [*self.constraints, *self.obstacles]
+
+    @property
     def _pinned(self) -> Indices:
         """The states that have a terminal mean."""
         return np.flatnonzero(() if self.terminal_mean is None else ~np.isnan(self.terminal_mean))
@@ -201,11 +237,18 @@ class Problem:
     @cached_property
     def _faces(self) -> tuple[HalfSpaces, Indices]:
         """The half-spaces that solvers see, and the entry of `halfspaces` that each is for."""
-        return faces_of(self.halfspaces)
+        return faces_of(self.halfspaces, self._search and self._search.route)
 
     @cached_property
     def _augmented(self) -> Augmented:
         return augment(self._signals, self.initial_mean, self.initial_cov, self._units)
+
+    def _searched(self, search: Search | None) -> "Problem":
+        """A copy with the outcome of a `search`. `replace` drops that, as it may not apply."""
+        searched = copy.copy(self)
+        vars(searched).pop("_faces", None)
+        vars(searched).update(_search=search, _augmented=self._augmented)
+        return searched
 
     def _decompose(self, entries: list[Entry]) -> None:
         model, before = self.model, self.initial_input
@@ -214,11 +257,12 @@ class Problem:
         before = np.zeros(model.n_inputs) if before is None else before
         signals = Signals.of(model, before, used, totals)
         width = max(len(signals.names), model.n_states + sum(hidden_counts(signals)))
-        limits.check_constraints(len(entries), sum(entry.faces for entry in entries), width)
+        faces = sum(entry.faces for entry in entries) + 2 * len(self.obstacles) * model.horizon
+        limits.check_constraints(len(entries), faces, width)
         units = typical_units(model, input_weight(model, self._terms), self._sizes())
         vars(self).update(
             constraints=tuple(entry.given for entry in entries),
-            halfspaces=decompose(entries, signals, self.initial_cov, units),
+            halfspaces=decompose(entries, self.obstacles, signals, self.initial_cov, units),
             _units=units,
         )
 
@@ -252,14 +296,8 @@ def _terminal(states: tuple[str, ...], mean: Any, cov: Any, cov_of: Any) -> dict
     return {"terminal_mean": mean, "terminal_cov": cov, "terminal_cov_of": cov_of}
 
 
-def _entries(constraints: Sequence[ChanceConstraint], model: Model) -> list[Entry]:
-    if not isinstance(constraints, list | tuple) or not all(
-        isinstance(constraint, ChanceConstraint) for constraint in constraints
-    ):
-        raise InputError("constraints", "must be a list of ChanceConstraint")
-    limits.check_constraints(len(constraints), 0, 0)
-    names = [constraint.name for constraint in constraints]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError("constraints", f"two are named {name!r}; give each its own name")
-    return [Entry(constraint, model) for constraint in constraints]
+def _listed(field: str, entries: Any, kind: type) -> tuple[Any, ...]:
+    if not isinstance(entries, list | tuple) or not all(isinstance(e, kind) for e in entries):
+        raise InputError(field, f"must be a list of {kind.__name__}")
+    limits.check_constraints(len(entries), 0, 0)
+    return tuple(entries)

@@ -30,6 +30,14 @@ def steps_of(model: Model, kind: str) -> int:
     return model.horizon + (kind == "state")
 
 
+def delayed(inputs: Array, steps: int, before: Array) -> Array:
+    """`inputs (..., N, m)` that many `steps` later, with `before` in the gap."""
+    late = np.empty_like(inputs)
+    late[..., :steps, :] = before
+    late[..., steps:, :] = inputs[..., : inputs.shape[-2] - steps, :]
+    return late
+
+
 class Total(NamedTuple):
     """The running sum of weights_kᵀs_k, over one kind of signal s."""
 
@@ -111,10 +119,7 @@ class Signals:
 
     def delayed(self, inputs: Array, steps: int) -> Array:
         """At each step, the input from that many `steps` before."""
-        late = np.empty_like(inputs)
-        late[..., :steps, :] = self.initial_input
-        late[..., steps:, :] = inputs[..., : inputs.shape[-2] - steps, :]
-        return late
+        return delayed(inputs, steps, self.initial_input)
 
     def sizes(self, units: Units) -> Array:
         """A typical size for each column."""

@@ -50,6 +50,8 @@ class Regulator:
     def __init__(self, problem: Problem, program: Program, limits: Limits, window: int) -> None:
         if problem.terminal_mean is not None or problem.terminal_cov is not None:
             raise NoTerminalSet("the terminal target comes into view only near the end")
+        if problem.obstacles:
+            raise NoTerminalSet("the half-spaces at its obstacles change along the route")
         if not all((array == array[0]).all() for array in (program.A, program.B, program.c)):
             raise NoTerminalSet("the model varies with time")
         _, n, m = program.B.shape

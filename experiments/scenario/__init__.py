@@ -8,6 +8,7 @@ from experiments.scenario.loading import (
     Scenario,
     load_scenario,
     scenario_from_document,
+    scenario_of,
 )
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "load_scenario",
     "problem_document",
     "scenario_from_document",
+    "scenario_of",
     "solving",
 ]

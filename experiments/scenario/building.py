@@ -3,13 +3,16 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
+from experiments.scenario.coded import coded_model
 from experiments.scenario.keys import KEYS
 from experiments.scenario.schema import Document
-from plants import LinearPlant, PerturbedPlant, as_plant
-from smpc import ChanceConstraint, InputError, Model, Plant, Problem, checks, named
+from plants import PerturbedPlant, as_plant
+from plants.custom import adapt
+from smpc import ChanceConstraint, InputError, Model, Obstacle, Plant, Problem, checks, named
 from smpc.diagnosis import explained
 
 # The file's key for each argument of `Problem`.
@@ -33,7 +36,7 @@ def _file_terms(table: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        field = re.sub(r"""^constraints\[['"](.*)['"]\]""", r"constraints.\1", error.field)
+        field = re.sub(r"""^(constraints|obstacles)\[['"](.*)['"]\]""", r"\1.\2", error.field)
         head = re.split(r"[.\[]", field)[0]
         keys = {key: (home, key) for home in (table, "sensor") for key in KEYS[home]} | PROBLEM_KEYS
         if head in keys:
@@ -41,19 +44,26 @@ def _file_terms(table: str) -> Iterator[None]:
         raise InputError(field, error.cause) from None
 
 
-def build_problem(document: Document) -> Problem:
+def build_problem(document: Document, dynamics: Any = None) -> Problem:
+    """`dynamics` is a model or a step function, for a document that has no matrices."""
     if not document["cost"].keys() & {"R", "R_rate", "Q_output"}:
         raise InputError("cost.R", "is missing: every input needs a small weight in R or R_rate")
     with _file_terms("plant"):
-        parts = {table: document.get(table) for table in ("outputs", "disturbance")}
-        model = _model(document["plant"] | document.get("sensor", {}) | parts, document["horizon"])
+        table = document.get("plant", {}) | document.get("sensor", {})
+        table |= {key: document[key] for key in ("outputs", "disturbance") if key in document}
+        if "model" in table:
+            model = coded_model(table, document["horizon"], dynamics)
+        else:
+            model = _model(table, document["horizon"])
         given = {
             argument: document[table][key]
             for argument, (table, key) in PROBLEM_KEYS.items()
             if key in document.get(table, {})
         }
-        constraints = [ChanceConstraint(**entry) for entry in document.get("constraints", [])]
-        return Problem(model, constraints=constraints, name=document["name"], **given)
+        given |= {key: document[key] for key in ("name", "route_solves") if key in document}
+        given["constraints"] = [ChanceConstraint(**e) for e in document.get("constraints", [])]
+        given["obstacles"] = [Obstacle(**entry) for entry in document.get("obstacles", [])]
+        return Problem(model, **given)
 
 
 def build_plant(document: Document, model: Model) -> Plant:
@@ -61,7 +71,10 @@ def build_plant(document: Document, model: Model) -> Plant:
     options = dict(document.get("true_plant", {}))
     changes = {key: options.pop(key) for key in _MATRICES if key in options}
     with _file_terms("true_plant"):
-        plant: Plant = LinearPlant(_true_model(document, changes, model) if changes else model)
+        if changes and "model" in document["plant"]:
+            cause = "replaces a matrix, and this model is code; simulate other code with --plant"
+            raise InputError(min(changes), cause)
+        plant = adapt(_true_model(document, changes, model) if changes else model)
         for key, open_side in (("input_lower", -np.inf), ("input_upper", np.inf)):
             if key in options:
                 options[key] = named.side(key, options[key], model.input_names, open_side)
@@ -85,6 +98,11 @@ def _true_model(document: Document, changes: Document, model: Model) -> Model:
 
 def _model(table: Document, horizon: int) -> Model:
     options = dict(table)
+    for key in "AB":
+        if key not in options:
+            raise InputError(key, "is missing")
+    if "guess" in options:
+        raise InputError("guess", "is for a nonlinear `model`, which these matrices are not")
     scale = checks.positive("noise_scale", options.pop("noise_scale", 1), zero=True)
     if continuous := options.pop("continuous", None):
         if "dt" not in options:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from experiments.scenario.building import PROBLEM_KEYS
+from experiments.scenario.coded import with_own_model
 from experiments.scenario.keys import FORMAT, KEYS
 from experiments.scenario.schema import Document
-from smpc import Problem
+from smpc import NonlinearModel, Problem
 from smpc.problem import PER_STEP
 
 
@@ -16,12 +17,17 @@ def problem_document(problem: Problem) -> Document:
     """The keys of a scenario file that gives exactly `problem`, ready for `json.dump`."""
     model = problem.model
     document: Document = {"format": FORMAT, "name": problem.name, "horizon": problem.horizon}
-    document["plant"] = {key: _once(getattr(model, key)) for key in ("A", "B", "c", "D")} | {
-        "state_names": list(model.state_names),
-        "input_names": list(model.input_names),
-    }
-    document["plant"] |= {"delay": model.delay} if model.delay else {}
-    document["plant"] |= {"continuous": False, "dt": model.dt} if model.dt else {}
+    names = {"state_names": list(model.state_names), "input_names": list(model.input_names)}
+    if isinstance(model, NonlinearModel):
+        document = with_own_model(
+            document | {"plant": names | {"guess": _once(model.guess)}}, model
+        )
+    else:
+        document["plant"] = {
+            key: _once(getattr(model, key)) for key in ("A", "B", "c", "D")
+        } | names
+        document["plant"] |= {"continuous": False} if model.dt else {}
+    document["plant"] |= {key: value for key in ("delay", "dt") if (value := getattr(model, key))}
     if model.C is not None and model.V is not None:
         document["sensor"] = {"C": _once(model.C), "V": _once(model.V)}
     if model.outputs:
@@ -35,6 +41,13 @@ def problem_document(problem: Problem) -> Document:
         _table({key: getattr(constraint, key) for key in KEYS["constraints"]}, ())
         for constraint in problem.constraints
     ]
+    if problem.obstacles:
+        document["route_solves"] = problem.route_solves
+        document["obstacles"] = [
+            _table({key: getattr(obstacle, key) for key in KEYS["obstacles"]}, ())
+            | {"between_steps": obstacle.between_steps}
+            for obstacle in problem.obstacles
+        ]
     return document
 
 

@@ -4,6 +4,7 @@ import copy
 import re
 from typing import Any
 
+from experiments.scenario.keys import LISTS
 from experiments.scenario.schema import Document
 from smpc import InputError
 from smpc.checks import suggestion
@@ -13,8 +14,8 @@ def with_value(document: Document, path: str, value: Any) -> Document:
     """A copy of `document` with `value` at `path`. The result is not yet checked."""
     changed = copy.deepcopy(document)
     table, _, rest = path.partition(".")
-    if table == "constraints" and rest:
-        entries, rest = _entries(changed.get("constraints", []), rest, path)
+    if table in LISTS and rest:
+        entries, rest = _entries(changed.get(table, []), rest, path)
         for entry in entries:
             _assign(entry, _parts(rest), value, path)
     else:
@@ -40,7 +41,8 @@ def _entries(entries: list[Document], rest: str, path: str) -> tuple[list[Docume
     if which.isdecimal() and int(which) < len(entries):
         return [entries[int(which)]], key
     names = [entry["name"] for entry in entries]
-    cause = f"there is no such constraint; the scenario has {', '.join(names) or 'none'}"
+    kind = LISTS[path.partition(".")[0]]
+    cause = f"there is no such {kind}; the scenario has {', '.join(names) or 'none'}"
     raise InputError(path, cause + suggestion(which, names))
 
 

@@ -49,12 +49,20 @@ _DYNAMICS = {
 _WEIGHTS = {"Q": _STATE_MATRIX, "R": _INPUT_MATRIX, "QN": _STATE_MATRIX}
 # By table. The top level is "".
 KEYS: dict[str, dict[str, Key]] = {
-    "": {"format": Key("whole"), "name": _TEXT, "description": _TEXT, "horizon": Key("whole")},
+    "": {
+        "format": Key("whole"),
+        "name": _TEXT,
+        "description": _TEXT,
+        "horizon": Key("whole"),
+        "route_solves": Key("whole"),
+    },
     "plant": {
         **_DYNAMICS,
         "continuous": _FLAG,
         "dt": _ARRAY,
         "delay": Key("whole"),
+        "model": _TEXT,
+        "guess": _INPUTS,
         "state_names": _TEXTS,
         "input_names": _TEXTS,
     },
@@ -94,6 +102,14 @@ KEYS: dict[str, dict[str, Key]] = {
         **dict.fromkeys(("center", "slope"), Key("vector", "on")),
         **dict.fromkeys(("total", "hard"), _FLAG),
     },
+    "obstacles": {
+        **dict.fromkeys(("name", "tightening", "allocation"), _TEXT),
+        "of": _TEXTS,
+        **dict.fromkeys(("lower", "upper", "center"), Key("vector", "on")),
+        "vertices": Key("matrix", "on"),
+        **dict.fromkeys(("radius", "risk", "joint_risk"), _ARRAY),
+        "between_steps": _FLAG,
+    },
     "true_plant": {
         **_DYNAMICS,
         "noise": _TEXT,
@@ -103,9 +119,10 @@ KEYS: dict[str, dict[str, Key]] = {
     },
 }
 TABLES = tuple(table for table in KEYS if table and "." not in table)
+# The tables that are lists of entries, and what an entry without a name is called.
+LISTS = {"constraints": "constraint", "obstacles": "obstacle"}
 REQUIRED = {
-    "": ("horizon", "plant", "initial", "cost"),
-    "plant": ("A", "B"),
+    "": ("horizon", "initial", "cost"),
     "sensor": ("C", "V"),
     "initial": ("mean",),
     "outputs": ("C",),

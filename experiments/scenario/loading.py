@@ -6,11 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from experiments.scenario.building import build_plant, build_problem
+from experiments.scenario.coded import with_own_model
+from experiments.scenario.describing import problem_document
 from experiments.scenario.editing import with_value
 from experiments.scenario.files import Files
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
-from smpc import InputError, Plant, Problem
+from experiments.user_code.loading import load_object
+from plants.custom import adapt
+from smpc import InputError, NonlinearModel, Plant, Problem
 from smpc.checks import suggestion
 
 BUNDLED = {
@@ -24,6 +28,9 @@ BUNDLED = {
         "building",
         "lane-keeping",
         "landing",
+        "double-slit",
+        "drag",
+        "unicycle",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"
@@ -40,12 +47,13 @@ class Scenario:
         The model itself, unless the scenario has a `true_plant` table.
     document : dict
         The scenario's keys with every named file read in. Saved as JSON, it is a scenario file
-        that gives exactly this problem and plant.
+        that gives exactly this problem and plant, but for a model of your own that is code.
     """
 
     problem: Problem
     plant: Plant = field(repr=False)
     document: Document = field(repr=False)
+    _dynamics: Any = field(default=None, repr=False)
 
     def with_value(self, path: str, value: Any) -> "Scenario":
         """A copy with one key set, or removed if `value` is None.
@@ -53,27 +61,39 @@ class Scenario:
         `path` is dotted, as in `initial.cov`, `initial.mean.0`, `constraints.wall.risk`,
         `constraints.*.risk`, `plant.noise_scale` or `true_plant.noise_scale`.
         """
-        return scenario_from_document(with_value(self.document, path, value))
+        return scenario_from_document(with_value(self.document, path, value), self._dynamics)
 
 
-def load_scenario(source: str | os.PathLike[str]) -> Scenario:
-    """Read a TOML or JSON scenario file, or a bundled scenario by its name. No code is run."""
+def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scenario:
+    """Read a TOML or JSON scenario file, or a bundled scenario by its name. A file runs no code.
+
+    `model` supplies the dynamics of a file that has no matrices. It is a `NonlinearModel`, a
+    `Model`, a function `step(k, x, u, w)`, or "FILE.py:NAME" of one of these.
+    """
+    model = load_object(model) if isinstance(model, str) else model
     path = _locate(source)
     files = Files(path.parent)
     try:
-        return _build(resolve(read_document(path), files=files, name=path.stem))
+        document = resolve(read_document(path), files=files, name=path.stem)
+        return _build(document if model is None else with_own_model(document, model), model)
     except InputError as error:
         raise files.explained(error) from None
 
 
-def scenario_from_document(document: Document) -> Scenario:
+def scenario_from_document(document: Document, dynamics: Any = None) -> Scenario:
     """Build a scenario from the keys of a scenario file. They cannot name other files."""
-    return _build(resolve(document, files=None, name="problem"))
+    return _build(resolve(document, files=None, name="problem"), dynamics)
 
 
-def _build(document: Document) -> Scenario:
-    problem = build_problem(document)
-    return Scenario(problem, build_plant(document, problem.model), document)
+def scenario_of(problem: Problem) -> Scenario:
+    """`problem`, with its model as the plant."""
+    coded = problem.model if isinstance(problem.model, NonlinearModel) else None
+    return Scenario(problem, adapt(problem.model), problem_document(problem), coded)
+
+
+def _build(document: Document, dynamics: Any) -> Scenario:
+    problem = build_problem(document, dynamics)
+    return Scenario(problem, build_plant(document, problem.model), document, dynamics)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -29,6 +29,7 @@ _SYNONYMS = {
     "centre": "center",
     "price": "input_price",
     "soft": "penalty",
+    "obstacle": "obstacles",
     "dead_time": "delay",
     "output": "outputs",
 }

@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.scenario import remedies
 from experiments.scenario.files import Axes, Files, is_reference
-from experiments.scenario.keys import FORMAT, KEYS, NAMES, REQUIRED, TABLES, Key
+from experiments.scenario.keys import FORMAT, KEYS, LISTS, NAMES, REQUIRED, TABLES, Key
 from smpc import InputError
 from smpc.checks import abridged, whole_number
 from smpc.limits import MAX_HORIZON
@@ -68,8 +68,8 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
             raise InputError(f"{prefix}{name}", cause)
         if value is None:
             continue
-        if name == "constraints":
-            document[name] = _constraints(value, context)
+        if name in LISTS:
+            document[name] = _entries(name, value, context)
         elif name in keys and keys[name].kind != "table":
             document[name] = _value(prefix + name, keys[name], value, context)
         else:
@@ -80,15 +80,18 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
     return document
 
 
-def _constraints(raw: Any, context: _Context) -> list[Document]:
+def _entries(table: str, raw: Any, context: _Context) -> list[Document]:
     entries = []
     # MATLAB writes a list of one as its element.
     for i, entry in enumerate(raw if isinstance(raw, list) else [raw]):
         name, on = (entry.get(key) if isinstance(entry, dict) else None for key in ("name", "on"))
-        at = f"constraints.{name if isinstance(name, str) and name and name.isprintable() else i}"
+        at = f"{table}.{name if isinstance(name, str) and name and name.isprintable() else i}"
         names = context.names.get(on if isinstance(on, str) else "state", ())
+        # What an obstacle is `of` heads the columns of its shape.
+        of = entry.get("of") if table == "obstacles" and isinstance(entry, dict) else None
+        names = list(map(str, of)) if isinstance(of, list) else names
         inner = replace(context, names=context.names | {"on": names})
-        entries.append({"name": f"constraint{i}"} | _table("constraints", at, entry, inner))
+        entries.append({"name": f"{LISTS[table]}{i}"} | _table(table, at, entry, inner))
     return entries
 
 

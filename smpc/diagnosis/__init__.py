@@ -9,6 +9,7 @@ from smpc.diagnosis.conflicts import describe, find_conflicts
 from smpc.diagnosis.mends import Mend, find_mends
 from smpc.diagnosis.search import Probe, requirements
 from smpc.errors import InfeasibleError
+from smpc.nonlinear import NonlinearModel
 from smpc.planning import usable_solver
 from smpc.problem import Problem
 
@@ -36,7 +37,14 @@ class Diagnosis:
 
 
 def diagnose(problem: Problem) -> Diagnosis | None:
-    """Explain why `problem` is infeasible. Returns None unless a solver shows that it is."""
+    """Explain why `problem` is infeasible. Returns None unless a solver shows that it is.
+
+    Obstacles are left out, since `solve` names those that block all routes. A nonlinear model is
+    not diagnosed: one linearisation says little of it.
+    """
+    if isinstance(problem.model, NonlinearModel):
+        return None
+    problem = problem._searched(None)
     probe, log = Probe(problem, usable_solver(problem, "riccati")), logging.getLogger("smpc")
     # The search takes dozens of solves, so it waits for `conic` only if it has to.
     if (feasible := probe.feasible(requirements(problem))) is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from smpc import checks
 from smpc.errors import InputError
+from smpc.nonlinear import NonlinearModel
 from smpc.problem import PER_STEP, Problem
 
 
@@ -40,6 +41,8 @@ def why_it_ends(problem: Problem, window: int | None) -> str | None:
         return "there is no window that is shorter than the horizon"
     if problem.terminal_mean is not None or problem.terminal_cov is not None:
         return "the problem has a terminal target"
+    if problem.obstacles or isinstance(model, NonlinearModel):
+        return "its route or its linearisation is planned for the horizon only"
     arrays: dict[str, Any] = {key: getattr(problem, key) for key in PER_STEP}
     arrays |= {key: getattr(model, key) for key in ("A", "B", "c", "D", "C", "V")}
     arrays |= {f"spread.{key}": (problem.spread or {}).get(key) for key in ("Q", "R")}
@@ -66,4 +69,4 @@ def with_references(problem: Problem, **references: Any) -> Problem:
     given = {key: value for key, value in references.items() if value is not None}
     if not given:
         raise InputError("reference", f"give at least one of {', '.join(references)}")
-    return problem.replace(**given)
+    return problem.replace(**given)._searched(problem._search)

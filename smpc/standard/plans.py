@@ -24,6 +24,12 @@ def plan_of(problem: Problem, program: Program, policy: Policies, **record: Any)
     if names := long.model.state_names[n:]:
         record |= {"hidden_means": policy.means[0, :, n:], "hidden_gains": policy.gains[0, ..., n:]}
         record |= {"hidden_names": names, "history_gains": None}
+    if search := problem._search:
+        record |= {
+            "gap": search.gap,
+            "solves": search.solves,
+            "linearizations": search.linearizations,
+        }
     return Plan(
         means=policy.means[0, :, :n],
         covariances=covariances[:, :n, :n],
@@ -44,9 +50,13 @@ def row_risks(problem: Problem, policy: Policies) -> Array:
     each = planned_risk(policy.slack[0], policy.sigma[0], faces.resolution, faces.tightening)
     if faces is problem.halfspaces:
         return each
-    worst = np.zeros(len(problem.halfspaces))
+    worst, counts = (
+        np.zeros(len(problem.halfspaces)),
+        np.bincount(owners, minlength=len(problem.halfspaces)),
+    )
     np.maximum.at(worst, owners, each)
-    return np.minimum(worst * np.bincount(owners), 1)
+    # An obstacle that no route passes yet has no planned risk.
+    return np.where(counts > 0, np.minimum(worst * counts, 1), np.nan)
 
 
 def given_way(problem: Problem, plan: Plan) -> np.ndarray:

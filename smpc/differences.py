@@ -1,0 +1,59 @@
+"""The slopes of a batched step function, by finite differences."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smpc.errors import InputError
+from smpc.linalg import Array, transpose
+
+Step = Callable[[int, Array, Array, Array], Array]
+
+# These balance rounding against truncation, in a central and in a forward difference.
+CENTRAL_STEP = np.finfo(float).eps ** (1 / 3)
+FORWARD_STEP = np.finfo(float).eps ** (1 / 2)
+# In standard deviations. Noise moves the state so little that a finer step would be rounding.
+NOISE_STEP = 1e-2
+
+
+def central(step: Step, k: int, state: Array, inputs: Array, noises: int) -> tuple[Array, Array]:
+    """The next state without noise, and its slopes [A, B, D] at one point."""
+    n, m = len(state), len(inputs)
+    point = np.concatenate([state, inputs, np.zeros(noises)])
+    h = CENTRAL_STEP * np.maximum(np.abs(point), 1)
+    h[n + m :] = NOISE_STEP
+    points = np.vstack([point, point + np.diag(h), point - np.diag(h)])
+    values = step(k, *np.split(points, [n, n + m], axis=1))
+    above, below = np.split(values[1:], 2)
+    return values[0], (above - below).T / (2 * h)
+
+
+def forward(step: Step, k: int, states: Array, inputs: Array, noises: int) -> tuple[Array, Array]:
+    """The same for a batch of points, without D, and with a third of the work."""
+    point, n = np.concatenate([states, inputs], axis=1), states.shape[1]
+    h, size = FORWARD_STEP * np.maximum(np.abs(point), 1), point.shape[1]
+    points = np.repeat(point[:, None], size + 1, axis=1)
+    points[:, np.arange(1, size + 1), np.arange(size)] += h
+    flat = points.reshape(-1, size)
+    values = step(k, flat[:, :n], flat[:, n:], np.zeros((len(flat), noises))).reshape(
+        -1, size + 1, n
+    )
+    return values[:, 0], transpose(values[:, 1:] - values[:, :1]) / h[:, None]
+
+
+def guarded(field: str, step: Callable[..., Array], finite: bool = True) -> Callable[..., Array]:
+    """`step`, whose failures name `field` and the step. So may values that are not `finite`."""
+
+    def checked(k: int, *batch: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                values = step(k, *batch)
+        except Exception as error:
+            raise InputError(
+                field, f"raised {type(error).__name__} at step {k}: {error}"
+            ) from error
+        if finite and not np.isfinite(values).all():
+            raise InputError(field, f"is not finite on or beside the trajectory at step {k}")
+        return values
+
+    return checked
