@@ -3,9 +3,11 @@
 import dataclasses
 import logging
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from smpc.constraints import ChanceConstraint
 from smpc.errors import SolverError
 from smpc.linalg import Array
 from smpc.obstacles import Obstacle
@@ -61,26 +63,24 @@ def _shift(budgets: Array, planned: Array, even: Array) -> Array:
 
 def with_risks(problem: Problem, risks: Array) -> Problem:
     """`problem` with the iterative entries' risks set from `risks`, one per half-space."""
-    rows, constraints = problem.halfspaces, []
-    for entry in problem.constraints:
-        if entry.allocation == "iterative":
-            own = rows.name == entry.name
-            steps = [rows.step[own][0]] if entry.total else entry.steps or np.unique(rows.step[own])
-            table = np.empty((rows.step[own].max() + 1, rows.row[own].max() + 1))
-            table[rows.step[own], rows.row[own]] = risks[own]
-            table = table[list(steps)]
-            entry = dataclasses.replace(entry, risk=table, joint_risk=None, allocation="even")
-        constraints.append(entry)
-    obstacles = [
-        entry
-        if entry.allocation == "even"
-        else with_row_risks(entry, risks[rows.name == entry.name])
-        for entry in problem.obstacles
-    ]
+
+    def shared(entry: Any, risks: Array) -> Any:
+        if entry.allocation == "even":
+            return entry
+        table = risk_table(problem, entry, risks)
+        return dataclasses.replace(entry, risk=table, joint_risk=None, allocation="even")
+
+    constraints = [shared(entry, risks) for entry in problem.constraints]
+    # On the way to a step, an obstacle's row has a half-space at either end.
+    obstacles = [shared(entry, risks / (1 + entry.between_steps)) for entry in problem.obstacles]
     return problem.replace(constraints=constraints, obstacles=obstacles)._searched(problem._search)
 
 
-def with_row_risks(obstacle: Obstacle, risks: Array) -> Obstacle:
-    """`obstacle` with these risks for its rows, each of which may have two ends."""
-    each = risks / (1 + obstacle.between_steps)
-    return dataclasses.replace(obstacle, risk=each, joint_risk=None, allocation="even")
+def risk_table(problem: Problem, entry: ChanceConstraint | Obstacle, risks: Array) -> Array:
+    """The part of `risks` that belongs to `entry`, as its argument `risk`: `(steps, rows)`."""
+    own = problem.halfspaces.name == entry.name
+    steps, rows = problem.halfspaces.step[own], problem.halfspaces.row[own]
+    table = np.empty((steps.max() + 1, rows.max() + 1))
+    table[steps, rows] = risks[own]
+    listed = isinstance(entry, ChanceConstraint) and not entry.total and entry.steps
+    return table[list(listed or np.unique(steps))]

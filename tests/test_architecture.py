@@ -18,6 +18,7 @@ MAY_IMPORT = {
 # Within `experiments`, each layer may import those after it.
 LAYERS = [
     {"cli", "commands"},
+    {"calibration"},
     {"sweep", "runner"},
     {"study"},
     {"report", "plots", "tables"},
