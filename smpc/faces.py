@@ -7,7 +7,7 @@ from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices
 
 
-def faces_of(rows: HalfSpaces, route: Array | None) -> tuple[HalfSpaces, Indices]:
+def faces_of(rows: HalfSpaces, route: Array | None = None) -> tuple[HalfSpaces, Indices]:
     """Plain half-spaces that imply `rows`, and the row that each came from, whose risk they share.
 
     `route (p, 3)` has the normal of each obstacle's row. One that has none is left out.

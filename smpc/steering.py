@@ -8,7 +8,8 @@ from smpc.nonlinear import NonlinearModel
 from smpc.plan import Plan
 from smpc.planning import first_plan, mean_plan
 from smpc.problem import Problem
-from smpc.route import RouteSearch, check_ends
+from smpc.routing.geometry import check_ends
+from smpc.routing.search import RouteSearch
 from smpc.successive import converge, linearised
 
 
@@ -65,11 +66,13 @@ def allocate_risk(problem: Problem, *, solver: str = "auto") -> Problem:
     """
     if problem._search is None and _needs_search(problem):
         check_ends(problem)
-        nonlinear = isinstance(problem.model, NonlinearModel)
-        problem = linearised(problem, solver) if nonlinear else RouteSearch(problem, solver).run()
+        if isinstance(problem.model, NonlinearModel):
+            problem = linearised(problem, solver)
+        else:
+            problem = problem._searched(RouteSearch(problem, solver).run())
     allocated = allocate(problem, lambda fixed: first_plan(fixed, solver)[0])
     if allocated is not problem and isinstance(problem.model, NonlinearModel):
-        return converge(allocated, solver)[0]
+        return converge(allocated, solver)
     return allocated
 
 

@@ -12,7 +12,8 @@ from smpc.linalg import Array, apply
 from smpc.nonlinear import NonlinearModel
 from smpc.planning import usable_solver
 from smpc.problem import Problem, Search
-from smpc.route import RouteSearch, separations
+from smpc.routing.geometry import separations
+from smpc.routing.search import RouteSearch
 from smpc.solvers.first import BeyondControl, OutOfReach, solve_first
 from smpc.standard.lowering import standard_form
 from smpc.standard.plans import plan_of
@@ -26,32 +27,23 @@ SETTLED = 1e-5
 TRUST = 0.02
 # The half-spaces at obstacles follow the plan for this many rounds, and then stay.
 TURNING_ROUNDS = 15
-MOST_SEARCHES = 3
 
 
 def linearised(problem: Problem, solver: str) -> Problem:
     """`problem`, linearised along its own optimal plan, and with its route if it has obstacles."""
-    problem, cost = converge(problem._searched(Search()), solver)
-    for i in range(MOST_SEARCHES * bool(problem.obstacles)):
-        own = problem._search
-        assert own is not None
-        routed = RouteSearch(problem, solver)
-        found = routed.run(own.route)._search
-        assert found is not None
-        spent = own._replace(gap=found.gap, solves=own.solves + found.solves)
-        problem = problem._searched(spent)
-        if i and routed.cost > cost - 1e-3 * abs(cost):
-            break
-        other, other_cost = converge(problem._searched(spent._replace(route=found.route)), solver)
-        if i and other_cost >= cost:
-            # The other route was cheaper on this linearisation only.
-            return problem._searched(spent._replace(gap=(found.gap or 0) + 1 - routed.cost / cost))
-        problem, cost = other, other_cost
-    return problem
+    problem = converge(problem._searched(Search()), solver)
+    if not problem.obstacles:
+        return problem
+    # Routes are compared on the linearisation without obstacles, which favours none of them.
+    assert problem._search is not None
+    search = (
+        RouteSearch(problem, solver).run()._replace(linearizations=problem._search.linearizations)
+    )
+    return converge(problem._searched(search), solver)
 
 
-def converge(problem: Problem, solver: str) -> tuple[Problem, float]:
-    """The same from its present linearisation and route. Also returns the cost."""
+def converge(problem: Problem, solver: str) -> Problem:
+    """The same from its present linearisation and route."""
     share, last = 1.0, None
     for rounds in range(1, MOST_ROUNDS + 1):
         model, search = problem.model, problem._search
@@ -76,7 +68,7 @@ def converge(problem: Problem, solver: str) -> tuple[Problem, float]:
                     "constraints. If one exists, another `guess` may find it."
                 )
             search = search._replace(linearizations=search.linearizations + rounds)
-            return problem._searched(search), _cost(problem, policy)
+            return problem._searched(search)
 
         if last is not None and (change := move - last).any():
             # Aitken's rule: the share that would have cancelled the last two moves.
@@ -105,11 +97,6 @@ def _best_policy(problem: Problem, solver: str) -> tuple[Policies, bool]:
         )
         loose = Instances(instance.mean, z[None], cap[None], np.empty((1, 0)), np.empty((1, 0, 0)))
         return solve_first(program, loose, solver).policy, False
-
-
-def _cost(problem: Problem, policy: Policies) -> float:
-    plan = plan_of(problem, standard_form(problem)[0], policy, status="", solver="")
-    return plan.cost + plan.penalty
 
 
 def _trusted(model: NonlinearModel, states: Array, inputs: Array, ranges: Array) -> bool:

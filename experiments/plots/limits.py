@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from experiments.plots.geometry import box, clip
 from experiments.plots.style import VERMILION, Entries, short
 from smpc import Problem
-from smpc.balls import faces_of
+from smpc.faces import faces_of
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices, Mask
 

@@ -21,7 +21,7 @@ from smpc.standard.feasibility import FEASIBILITY
 from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
 from smpc.standard.plans import given_way
 from smpc.standard.program import Answers, Instances, Policies, empty_answers, pick, put
-from smpc.standard.propagation import forecast, propagate
+from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
 from smpc.steering import allocate_risk
 from smpc.tightening import margin, planned_risk
@@ -120,7 +120,7 @@ class Replanner(Feedback):
 
     def condition(self) -> Outlook:
         """What the current plans predict, given the states just observed."""
-        propagate(self._stage.program, self._states, self._plans)
+        self._stage.resolver.propagate(self._states, self._plans)
         return Outlook(self._stage, self._plans)
 
     def solve(
@@ -186,7 +186,7 @@ class Replanner(Feedback):
         self._counts.add_work(np.isfinite(asked.mean[:, 0]), 0 * found.iterations)
 
         plans = Policies(*found.policies[:3], *empty_answers(stage.program, trials).policies[3:])
-        propagate(stage.program, self._states, plans)
+        stage.resolver.propagate(self._states, plans)
         own = self._instances(where, stage.z, stage.cap, stage.program.target, stage.bound)
         return Proposal(
             stage, found._replace(policies=plans), own, stage.budgets, self._steps_taken

@@ -7,7 +7,7 @@ import numpy as np
 
 from smpc.linalg import Array
 from smpc.problem import Problem
-from smpc.solvers.mean import mean_map
+from smpc.solvers.mean import MeanMap
 from smpc.solvers.resolver import Resolver
 from smpc.standard.program import Instances, Program
 from smpc.standard.relaxation import relaxed
@@ -47,7 +47,7 @@ class Stage:
     @cached_property
     def reachable(self) -> Array:
         """The part of a given vector by which the inputs can move the terminal mean."""
-        return mean_map(self.program).reachable
+        return MeanMap(self.program).reachable
 
     @cached_property
     def relaxation(self) -> tuple[Program, Resolver, Array, Array]:

@@ -1,0 +1,1 @@
+"""Choose the half-space in which a plan passes each obstacle at each step."""
