@@ -1,42 +1,37 @@
-"""A nonlinear plant: a unicycle changes lane, and the controllers plan on its linearisation.
+"""A nonlinear model: a unicycle changes lane, close to the kerb.
 
-The report goes to studies/unicycle.
+`solve-once` follows one linearisation, and `shrinking-reset` linearises again along each trial's
+own plan. The report goes to studies/unicycle.
 """
-
-import numpy as np
 
 import smpc
 from experiments import run_study
-from plants import Unicycle, linearize, nominal_states
+from plants import Unicycle
 
-HORIZON, START, GOAL = 20, [0, 0, 0], [4, 1, 0]
+GOAL = [4, 1, 0]
 
-robot = Unicycle(dt=0.2, input_noise=[0.05, 0.1])
-kerb = smpc.ChanceConstraint("kerb", [0, 1, 0], 1.04, risk=0.02)
+model = smpc.NonlinearModel(
+    Unicycle(dt=0.2, input_noise=[0.05, 0.1]).step,
+    n_states=3,
+    n_inputs=2,
+    n_noises=2,
+    horizon=20,
+    guess={"speed": 1},
+    state_names=["x", "y", "heading"],
+    input_names=["speed", "turn"],
+)
+problem = smpc.Problem(
+    model,
+    name="unicycle",
+    initial_mean=[0, 0, 0],
+    initial_cov=[1e-3, 1e-3, 1e-4],
+    Q=[0, 1, 0],
+    R=1,
+    reference=GOAL,
+    terminal_mean=GOAL,
+    terminal_cov=[1e-3, 2e-3, 2e-3],
+    constraints=[smpc.ChanceConstraint.box("kerb", upper={"y": 1.04}, risk=0.02)],
+)
 
-# Begin with a straight drive, and move it towards each plan until the two agree.
-inputs = np.tile([1.0, 0.0], (HORIZON, 1))
-for _ in range(20):
-    states = nominal_states(robot, START, inputs)
-    model = linearize(
-        robot, states, inputs, state_names=["x", "y", "heading"], input_names=["speed", "turn"]
-    )
-    problem = smpc.Problem(
-        model,
-        name="unicycle",
-        initial_mean=START,
-        initial_cov=[1e-3, 1e-3, 1e-4],
-        Q=[0, 1, 0],
-        R=1,
-        reference=GOAL,
-        terminal_mean=GOAL,
-        terminal_cov=[1e-3, 2e-3, 2e-3],
-        constraints=[kerb],
-    )
-    change = smpc.solve(problem).feedforward - inputs
-    if np.abs(change).max() < 1e-3:
-        break
-    inputs += change / 2
-
-controllers = ["open-loop", "solve-once"]
-print(run_study(problem, plant=robot, controllers=controllers, trials=5000, out="studies/unicycle"))
+controllers = ["open-loop", "solve-once", "shrinking-reset"]
+print(run_study(problem, controllers=controllers, trials=1000, out="studies/unicycle"))

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.calibration import Calibration, calibrate
     from experiments.findings import Result
     from experiments.runner import run_study
     from experiments.scenario import Scenario, load_scenario
@@ -11,10 +12,12 @@ if TYPE_CHECKING:
     from experiments.sweep import Sweep, run_sweep
 
 __all__ = [
+    "Calibration",
     "Result",
     "Scenario",
     "Study",
     "Sweep",
+    "calibrate",
     "load_scenario",
     "load_study",
     "run_study",
@@ -23,10 +26,12 @@ __all__ = [
 
 # Imported on first use, so that `smpc --help` does not wait for NumPy and Numba.
 _MODULES = {
+    "Calibration": "calibration",
     "Result": "findings",
     "Scenario": "scenario",
     "Study": "study",
     "Sweep": "sweep",
+    "calibrate": "calibration",
     "load_scenario": "scenario",
     "load_study": "study",
     "run_study": "runner",

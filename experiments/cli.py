@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from experiments import commands
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
-_ORDER = ("list", "init", "check", "solve", "run", "sweep", "report", "compare")
+_ORDER = ("list", "init", "check", "solve", "run", "sweep", "calibrate", "report", "compare")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from experiments.preparation import Preparation, prepare
-from experiments.scenario import Scenario, load_scenario, problem_document, solving
+from experiments.scenario import Scenario, load_scenario, scenario_of, solving
 from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
 from experiments.simulation.loop import solve_counts
 from experiments.simulation.simulator import Simulator
@@ -22,7 +22,6 @@ from experiments.user_code.loading import load_object
 from experiments.workers import cluster
 from experiments.workers.local import locally
 from experiments.workers.progress import Progress
-from plants import LinearPlant
 from smpc import InputError, Problem, SmpcError
 from smpc.checks import choice, whole_number
 from smpc.diagnosis import explained
@@ -128,7 +127,7 @@ def run_study(
 
 def as_scenario(given: ScenarioLike) -> Scenario:
     if isinstance(given, Problem):
-        return Scenario(given, LinearPlant(given.model), problem_document(given))
+        return scenario_of(given)
     if isinstance(given, str | os.PathLike):
         return load_scenario(given)
     if not isinstance(given, Scenario):
@@ -170,14 +169,19 @@ def _compute(
         finished = cluster.on_cluster(client, simulator, store.study, pieces + chunks[1:])
     shown, waiting = Progress(trials - sum(map(len, chunks)), trials), {}
     with shown if progress else contextlib.nullcontext(), contextlib.closing(finished):
-        for chunk, data in finished:
-            if split and chunk in pieces:
-                waiting[chunk] = data
-                if len(waiting) == len(pieces):
-                    store.write_joined(waiting)
-            else:
-                store.write(chunk, data)
-            shown.add(len(chunk))
+        try:
+            for chunk, data in finished:
+                if split and chunk in pieces:
+                    waiting[chunk] = data
+                else:
+                    store.write(chunk, data)
+                if len(waiting) == 2:
+                    joined, waiting = waiting, {}
+                    store.write_joined(joined)
+                shown.add(len(chunk))
+        finally:
+            for piece, data in waiting.items():
+                store.write(piece, data)
 
 
 @contextlib.contextmanager

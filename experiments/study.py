@@ -25,7 +25,7 @@ from experiments.storage.resume import CHECKED_TRIALS, SUMMARY
 from experiments.tables.frames import study_frame
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
-from smpc import InputError
+from smpc import InputError, NonlinearModel, allocate_risk
 from smpc.checks import choice, whole_number
 
 if TYPE_CHECKING:
@@ -240,17 +240,20 @@ def _replay(
     name, trial = choice("controller", name, settings.names), whole_number("trial", trial, 0)
     if simulator is None:
         builtin = settings.controllers[settings.names.index(name)][1]
-        if builtin is None or "plant" in settings.code:
+        if builtin is None or settings.code.keys() & {"plant", "model"}:
             cause = (
                 f"replaying `{name}` needs the user's code, which a study's folder does not hold"
             )
             raise InputError("controller", cause)
-        problem = prepared.problem
+        scenario, problem = scenario_from_document(dict(settings.scenario)), prepared.problem
+        if isinstance(scenario.problem.model, NonlinearModel):
+            problem = allocate_risk(scenario.problem, solver=settings.solver)
         controller = registry.build(
             builtin, problem, solver=settings.solver, window=settings.window
         )
-        plant = scenario_from_document(dict(settings.scenario)).plant
-        simulator = Simulator(problem, plant, {name: controller}, settings.seed, prepared.shifts)
+        simulator = Simulator(
+            problem, scenario.plant, {name: controller}, settings.seed, prepared.shifts
+        )
         _check_replay(prepared, store, simulator, trial)
     return simulator.replay(name, trial)
 

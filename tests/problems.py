@@ -9,7 +9,7 @@ import numpy as np
 from experiments import load_scenario
 from experiments.simulation.loop import simulate
 from experiments.simulation.noise import draw_for
-from plants import LinearPlant
+from plants import as_plant
 from smpc import Model
 
 # From a separate CVXPY program, on which Clarabel and SCS agree to 1e-8.
@@ -71,7 +71,7 @@ def in_units(problem, factors):
 def closed_loop(problem, controller, trials, seed=0, plant=None):
     """The states and inputs of `trials`, a number or a range."""
     trials = range(trials) if isinstance(trials, int) else trials
-    plant = plant or LinearPlant(problem.model)
+    plant = plant or as_plant(problem.model, problem.model)
     noise, _ = draw_for(plant, seed, trials, problem.model)
     return simulate(problem, plant, controller, noise, name="tested")[:2]
 

@@ -67,7 +67,7 @@ def test_example_reaches_a_report(example, study, tmp_path):
     out = run_python(ROOT / "examples" / f"{example}.py", tmp_path)
     assert "No risk bound exceeded: solve-once" in out
     report = (tmp_path / "studies" / study / "report.html").read_text("utf-8")
-    assert ("may differ from the linear model" in report) == (study == "unicycle")
+    assert ("linearisations of a nonlinear model" in report) == (study == "unicycle")
 
 
 def test_matlab_example_reaches_a_report(tmp_path):

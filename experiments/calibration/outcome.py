@@ -82,8 +82,8 @@ class Calibration:
             f"The joint rate is exactly {rate}."
             if self.exact
             else (
-                f"In {self.trials:,} fresh trials the joint rate is {rate}, and at most {upper} with "
-                f"{100 * self.confidence:g}% confidence."
+                f"In {self.trials:,} fresh trials the joint rate is {rate}, and at most {upper} "
+                f"with {100 * self.confidence:g}% confidence."
             )
         )
         lines = [
@@ -94,12 +94,12 @@ class Calibration:
         if self.cost_change is None or self.own_rate is None:
             lines.append("The scenario's own risks are infeasible.")
         else:
+            bound, own = probability(self.own_bound), probability(self.own_rate)
             verb = "saves" if self.cost_change.mean < 0 else "costs"
+            change, cost = plus_minus(self.cost_change).lstrip("-"), plus_minus(self.cost)
             lines += [
-                f"The scenario's own risks have a Boole bound of {probability(self.own_bound)}, and "
-                f"a rate of {probability(self.own_rate)}.",
-                f"Against them it {verb} {plus_minus(self.cost_change).lstrip('-')} a run, for a mean cost of "
-                f"{plus_minus(self.cost)}.",
+                f"The scenario's own risks have a Boole bound of {bound}, and a rate of {own}.",
+                f"Against them it {verb} {change} a run, for a mean cost of {cost}.",
             ]
         rows = [
             [name, f"{low:g}" + f" to {high:g}" * (high > low)]

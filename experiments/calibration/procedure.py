@@ -71,7 +71,8 @@ def calibrate(
     try:
         factor = _reached(exact, target, 0.01, target)
         result = runs.result(factor, trials, seed)
-        assert result and result.exact
+        assert result
+        assert result.exact
         found = {"rate": result.exact.joint, "upper": exact.rates[factor], "validations": 0}
         return runs.outcome(
             factor, result, seed, target=target, confidence=confidence, exact=True, **found
@@ -110,7 +111,7 @@ def calibrate(
 
 
 def upper_bound(violations: int, trials: int, alpha: float, validation: int) -> float:
-    """Clopper and Pearson's one-sided bound. Each validation spends half of what is left of `alpha`."""
+    """Clopper-Pearson's one-sided bound. Each validation spends half of the `alpha` left."""
     both_sides = np.array(2 * alpha / 2**validation)
     return float(clopper_pearson(np.array(violations), trials, both_sides)[1])
 
@@ -140,7 +141,10 @@ class _Runs:
     """Studies of one controller, at any factor on the margins."""
 
     def __init__(self, scenario: Scenario, controller: Any, options: dict[str, Any]) -> None:
-        ((self._name, maker),) = self._controllers = self._one(controller).items()
+        self._controllers = controller_forms.by_name(controller)
+        if len(self._controllers) != 1:
+            raise InputError("controller", f"must be one, got {', '.join(self._controllers)}")
+        ((self._name, maker),) = self._controllers.items()
         if not isinstance(maker, str | type) and hasattr(maker, "step"):
             raise InputError(
                 "controller",
@@ -153,20 +157,17 @@ class _Runs:
             allocated = scenario.problem
         self.margins = Margins(scenario, allocated)
 
-    @staticmethod
-    def _one(controller: Any) -> dict[str, Any]:
-        if len(named := controller_forms.by_name(controller)) != 1:
-            raise InputError("controller", f"must be one controller, got {', '.join(named)}")
-        return named
-
     def result(self, factor: float | None, trials: int, seed: int) -> Result | None:
         """None if it is infeasible. Without a `factor`, the risks are the scenario's own."""
         scenario = self._own if factor is None else self.margins.scaled(factor)
-        options = {"trials": trials, "seed": seed, "trajectories": 1, "diagnose": False}
+        options: dict[str, Any] = {
+            "trials": trials,
+            "seed": seed,
+            "trajectories": 1,
+            "diagnose": False,
+        }
         try:
-            study = run_study(
-                scenario, controllers=dict(self._controllers), **options, **self._options
-            )
+            study = run_study(scenario, controllers=self._controllers, **options, **self._options)
         except (InfeasibleError, SolverError) as error:
             logging.getLogger("smpc").info("Margins × %.4g: %s", factor or 1, error)
             return None

@@ -5,14 +5,30 @@ the exit status. Heavy imports belong inside `run`, so that `smpc --help` answer
 """
 
 import argparse
+import contextlib
 import json
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.scenario import Scenario
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario", metavar="SCENARIO", help="a TOML or JSON file, or a name from `smpc list`"
     )
+    parser.add_argument(
+        "--model", metavar="FILE.py:NAME", help="the dynamics, for a scenario without matrices"
+    )
+
+
+def scenario_of(args: argparse.Namespace) -> "Scenario":
+    from experiments.scenario import load_scenario
+
+    # Whatever a user's file prints must not end up in the JSON.
+    with contextlib.redirect_stdout(sys.stderr):
+        return load_scenario(args.scenario, model=args.model)
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""What `smpc run` and `smpc sweep` share."""
+"""What `smpc run`, `sweep` and `calibrate` share."""
 
 import argparse
 import contextlib
@@ -28,8 +28,23 @@ _OPTIONS = (
 )
 
 
-def add_study_arguments(parser: argparse.ArgumentParser) -> None:
+def add_trial_arguments(parser: argparse.ArgumentParser, trials: str) -> None:
+    """What is simulated, and where."""
     add_scenario(parser)
+    add = parser.add_argument
+    add("--trials", metavar="N", type=_count, help=trials)
+    add("--seed", metavar="S", type=int, help="default: 0")
+    add_solver(parser)
+    add("--window", metavar="N", type=int, help="steps that tube and shrinking-reset look ahead")
+    add("--plant", metavar="FILE.py:NAME", help="simulate this plant in place of the scenario's")
+    add("--confidence", metavar="C", type=float, help="of every interval (default: 0.95)")
+    add("--jobs", metavar="J", type=int, help="processes (default: all cores, if that is faster)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--json", action="store_true", help="print JSON in place of the table")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--controllers",
@@ -37,26 +52,23 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
         help="built-in names or FILE.py:NAME "
         "(default: open-loop,solve-once,shrinking,shrinking-reset)",
     )
-    add("--trials", metavar="N", type=_count, help="per controller (default: 10000)")
-    add("--seed", metavar="S", type=int, help="default: 0")
-    add_solver(parser)
-    add("--window", metavar="N", type=int, help="steps that tube and shrinking-reset look ahead")
-    add("--plant", metavar="FILE.py:NAME", help="simulate this plant in place of the scenario's")
+    add_trial_arguments(parser, "per controller (default: 10000)")
     add("--importance", action="store_true", help="use importance sampling, for very small risks")
-    add("--confidence", metavar="C", type=float, help="of every interval (default: 0.95)")
     add(
         "--trajectories",
         metavar="N|all",
         type=lambda text: text if text == "all" else _count(text),
         help="how many whole trajectories to keep (default: at most 500)",
     )
-    add("--jobs", metavar="J", type=int, help="processes (default: all cores, if that is faster)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--out", metavar="DIR", help="the folder to write or resume (default: new, in studies/)")
-    add("--json", action="store_true", help="print JSON in place of the table")
     add("--fail-on-exceeds", action="store_true", help="exit with 1 if a verdict is `exceeds`")
     add("--fail-on-miss", action="store_true", help="exit with 1 if a terminal target is missed")
-    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def given_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `run_study` that this command has flags for."""
+    given = {key: value for key in _OPTIONS if (value := getattr(args, key, None)) is not None}
+    return given | {"progress": not args.quiet}
 
 
 def _count(text: str) -> int:
@@ -72,11 +84,10 @@ def study_options(args: argparse.Namespace, name: str) -> Iterator[dict[str, Any
     """The keywords for `run_study`, with a new folder called after `name` if none was given."""
     from experiments.storage.files import new_folder
 
-    given = {key: value for key in _OPTIONS if (value := getattr(args, key)) is not None}
     folder = new_folder("studies", name) if args.out is None else contextlib.nullcontext(args.out)
     # Whatever a user's plant prints must not end up in the JSON.
     with folder as out, contextlib.redirect_stdout(sys.stderr):
-        yield {**given, "out": out, "progress": not args.quiet}
+        yield given_options(args) | {"out": out}
 
 
 def exit_status(args: argparse.Namespace, studies: Iterable["Study"]) -> int:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from experiments.commands import add_scenario, add_solver
+from experiments.commands import add_scenario, add_solver, scenario_of
 
 
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:
@@ -14,14 +14,14 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    from experiments.scenario import load_scenario, solving
+    from experiments.scenario import solving
     from experiments.tables.grid import paragraph
     from experiments.tables.limits import concession_sentence
     from experiments.tables.plans import problem_lines
     from plants import mismatch
     from smpc import solve
 
-    scenario = load_scenario(args.scenario)
+    scenario = scenario_of(args)
     problem, model = scenario.problem, scenario.problem.model
     print(f"{args.scenario} is valid.", *problem_lines(problem), sep="\n")
     if "true_plant" in scenario.document:

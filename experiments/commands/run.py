@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from experiments.commands import print_json
+from experiments.commands import print_json, scenario_of
 from experiments.commands._study import add_study_arguments, exit_status, study_options
 
 
@@ -20,9 +20,9 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    from experiments import load_scenario, run_study
+    from experiments import run_study
 
-    scenario = load_scenario(args.scenario)
+    scenario = scenario_of(args)
     with study_options(args, scenario.problem.name) as options:
         study = run_study(scenario, **options)
     if args.json:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from experiments.commands import add_scenario, add_solver, print_json
+from experiments.commands import add_scenario, add_solver, print_json, scenario_of
 
 _FIGURES = ("png", "pdf", "svg")
 
@@ -28,7 +28,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    from experiments.scenario import load_scenario, solving
+    from experiments.scenario import solving
     from experiments.storage import archives, files
     from experiments.tables.plans import plan_record, plan_table
     from experiments.tables.summary import plain
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     # A scenario and its data come in the same kinds of file.
     if out and out.exists() and not archives.holds(out, {"feedforward", "gains"}):
         raise InputError("--out", f"{out} exists and is not a plan; choose another name")
-    problem = load_scenario(args.scenario).problem
+    problem = scenario_of(args).problem
     with solving(problem, args.diagnose):
         plan = solve(problem, solver=args.solver)
     record = plan_record(problem, plan)

@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from experiments.commands import print_json
+from experiments.commands import print_json, scenario_of
 from experiments.commands._study import add_study_arguments, exit_status, study_options
 
 
@@ -48,9 +48,9 @@ def _scalar(word: str) -> Any:
 
 
 def run(args: argparse.Namespace) -> int:
-    from experiments import load_scenario, run_sweep
+    from experiments import run_sweep
 
-    scenario = load_scenario(args.scenario)
+    scenario = scenario_of(args)
     with study_options(args, f"{scenario.problem.name}-sweep") as options:
         sweep = run_sweep(scenario, *args.vary, **options)
     if args.json:

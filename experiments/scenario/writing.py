@@ -10,7 +10,7 @@ from smpc import InputError
 
 
 def new_scenario_path(path: str | os.PathLike[str]) -> Path:
-    """`path`, which must be a .toml or .json file that does not exist yet, in a folder that does."""
+    """`path`, which must be a new .toml or .json file, in a folder that exists."""
     file = Path(path).expanduser()
     if file.suffix.lower() not in (".toml", ".json"):
         raise InputError(str(path), "must end in .toml or .json")

@@ -9,17 +9,21 @@ from experiments.preparation import Preparation, Settings
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import pack, unpack
 from experiments.storage.files import read_json, write_bytes, write_json
-from smpc import InputError, Plan
+from smpc import InputError, Model, Plan
 from smpc.allocation import with_risks
+from smpc.problem import Search
 
 FORMAT = 1
 MANIFEST = "study.json"
 PLANS = "plans.npz"
 _WORDS = ("caveats", "mismatch", "noise_law", "versions", "second_moment")
+# Of a model that is code, the folder holds these in its place.
+_MATRICES, _NAMES = ("A", "B", "c", "D"), ("state_names", "input_names")
 _PLAN_FIELDS = (
     *("means", "covariances", "feedforward", "gains", "input_covariances", "risks", "budgets"),
     *("cost", "status", "solver", "seconds", "iterations", "fallback"),
     *("penalty", "hidden_names", "hidden_means", "hidden_gains"),
+    *("gap", "solves", "linearizations"),
 )
 
 
@@ -40,6 +44,12 @@ def write_plans(folder: Path, prepared: Preparation) -> None:
         "risks": prepared.problem.halfspaces.risk,
         "shifts": prepared.shifts,
     }
+    problem = prepared.problem
+    if problem._search and problem._search.route is not None:
+        arrays["route"] = problem._search.route
+    if "model" in prepared.settings.scenario["plant"]:
+        arrays |= {f"model.{key}": getattr(problem.model, key) for key in (*_MATRICES, *_NAMES)}
+        arrays |= {"model.dt": problem.model.dt} if problem.model.dt else {}
     for i, name in enumerate(prepared.settings.names):
         if plan := prepared.plans.get(name):
             values = {field: getattr(plan, field) for field in _PLAN_FIELDS}
@@ -89,7 +99,10 @@ def read_preparation(folder: Path) -> Preparation:
                 found.setdefault(settings.names[int(i)], {})[field] = value
         return found
 
-    problem = scenario_from_document(dict(settings.scenario)).problem
+    parts = {key[6:]: array.tolist() for key, array in arrays.items() if key.startswith("model.")}
+    model = Model(**parts, horizon=len(parts["A"])) if parts else None
+    problem = scenario_from_document(dict(settings.scenario), model).problem
+    problem = problem._searched(Search(arrays["route"]) if "route" in arrays else None)
     return Preparation(
         settings=settings,
         problem=with_risks(problem, arrays["risks"]),

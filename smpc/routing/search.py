@@ -52,12 +52,8 @@ class RouteSearch:
 
     def run(self) -> Search:
         self._file(self._solved(np.zeros(self._problem.halfspaces.of.shape)))
-        detours, discs = (
-            Detours(self._problem),
-            any(s.round for s in self._problem.halfspaces.shapes),
-        )
-        refinements = min(MOST_REFINEMENTS, self._problem.route_solves // 10) * discs
-        while self._open and self._solves < self._problem.route_solves - refinements:
+        detours = Detours(self._problem)
+        while self._open and self._solves < self._problem.route_solves:
             self._open.remove(node := self._choose())
             if node.plan is not None:
                 self._open += filter(self._promising, self._children(node, detours))
@@ -70,7 +66,7 @@ class RouteSearch:
                     self._undecided = min(self._undecided, node.bound)
         if self._best is None:
             raise self._failure()
-        best = self._refined(self._best, refinements)
+        best = self._best
         bound = min([self._undecided, *(node.bound for node in self._open)])
         return Search(
             best.route, max(0, best.bound - bound) / max(abs(best.bound), 1e-300), self._solves
@@ -105,7 +101,7 @@ class RouteSearch:
             self._open.append(node)
             return
         assert node.normals is not None
-        self._best = replace(node, route=node.normals)
+        self._best = self._refined(replace(node, route=node.normals))
         self._open = list(filter(self._promising, self._open))
 
     def _promising(self, node: Node) -> bool:
@@ -127,9 +123,10 @@ class RouteSearch:
             children.append(Node(node.bound + detour, route, room))
         return children
 
-    def _refined(self, node: Node, rounds: int) -> Node:
+    def _refined(self, node: Node) -> Node:
         """Turn each disc's tangents towards the plan, for as long as that pays."""
-        for i in range(rounds):
+        discs = any(shape.round for shape in self._problem.halfspaces.shapes)
+        for i in range(min(MOST_REFINEMENTS * discs, self._problem.route_solves - self._solves)):
             assert node.normals is not None
             try:
                 turned = self._solved(node.normals)
@@ -149,6 +146,6 @@ class RouteSearch:
                 "the other constraints."
             )
         return SolverError(
-            f"No route past {names or 'the obstacles'} was found in {self._solves:,} solves, though "
-            "one may exist. Raise `route_solves` to search for longer."
+            f"No route past {names or 'the obstacles'} was found in {self._solves:,} solves, "
+            "though one may exist. Raise `route_solves` to search for longer."
         )

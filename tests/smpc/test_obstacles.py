@@ -42,7 +42,7 @@ def test_the_slits(north, cost, side):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_agrees_with_trying_every_choice_of_faces(seed):
     rng, between = np.random.default_rng(seed), seed % 2 == 0
-    angles = np.pi * (rng.uniform(0, 0.4, 3) + [0, 0.67, 1.33])
+    angles = np.pi * (rng.uniform(0, 0.4, 3) + np.arange(3) * 2 / 3)
     corners = 1.5 * np.c_[np.cos(angles), np.sin(angles)] + 0.2 * rng.normal(size=2)
     edges = np.roll(corners, -1, axis=0) - corners
     normals = edges[:, ::-1] * [1, -1]
@@ -144,8 +144,8 @@ def test_they_combine_with_a_delay_a_rate_limit_and_allocation():
 
 def test_a_search_that_is_cut_short_reports_its_gap_or_says_so():
     slit = bundled("double-slit")
-    plan, best = solve(slit.replace(route_solves=22)), 112.799448
-    assert plan.solves <= 22
+    plan, best = solve(slit.replace(route_solves=8)), 112.799448
+    assert plan.solves <= 8
     assert plan.cost * (1 - plan.gap) <= best * (1 + 1e-6) <= plan.cost * (1 + 2e-6)
     assert plan.gap > 0
     with pytest.raises(SolverError, match="Raise `route_solves`"):
