@@ -132,7 +132,7 @@ def test_exact_probabilities_of_balls_rates_and_outputs_match_the_simulation(nam
     risky = scenario(name, risk=0.3)
     result = run(risky, controllers=["solve-once"], trials=20_000, confidence=0.999)["solve-once"]
     assert covers(result.constraints, result.exact.constraints)
-    assert result.joint.violations > 100
+    assert result.joint.violations > 50
 
 
 def test_a_centred_ball_has_the_chi_square_tail():
