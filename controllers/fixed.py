@@ -1,5 +1,7 @@
 """Controllers that plan once."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from controllers.guarantees import plan_caveats

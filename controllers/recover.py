@@ -1,5 +1,7 @@
 """Carry the risk budgets as `shrinking` does, but steer back to the original risks and target."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The textbook scheme: re-solve at every step as if the run began there."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from controllers.guarantees import plan_caveats

@@ -1,5 +1,7 @@
 """Re-solve at every step, and carry the risk budget so that the closed loop keeps its bounds."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,7 +27,7 @@ class Shrinking(Replanner):
     """
 
     def __init__(self, problem: Problem, *, solver: str = "auto") -> None:
-        super().__init__(problem, solver=solver, fallback=False, hold_mean=True)
+        super().__init__(problem, solver=solver, fallback=False, relinearize=False, hold_mean=True)
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""

@@ -1,5 +1,7 @@
 """What a study finds, as plain records."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path

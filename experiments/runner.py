@@ -1,5 +1,7 @@
 """Run a study: check the options, compute the missing chunks, and save the results."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """A `Study`, assembled from its chunks. A run and `load_study` both end here, and so agree."""
 
+from __future__ import annotations
+
 import functools
 import os
 from dataclasses import dataclass, fields
@@ -71,7 +73,7 @@ class Study(Findings):
         """The content of `summary.json`, with None for whatever is not finite."""
         return summarise(self)
 
-    def to_pandas(self, table: str = "rates") -> "DataFrame":
+    def to_pandas(self, table: str = "rates") -> DataFrame:
         """One of the study's tables, for all its controllers. It needs pandas.
 
         Parameters
@@ -82,22 +84,22 @@ class Study(Findings):
         return study_frame(self, table)
 
     def plot_trajectories(
-        self, controller: str | None = None, *, ax: "Axes | None" = None, **options: Any
-    ) -> "Axes":
+        self, controller: str | None = None, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
         """Draw sampled trajectories, with their 3σ ellipses and the constraints."""
         from experiments.plots import plot_trajectories
 
         return plot_trajectories(self, controller, ax=ax, **options)
 
     def plot_signal(
-        self, controller: str | None = None, *, ax: "Axes | None" = None, **options: Any
-    ) -> "Axes":
+        self, controller: str | None = None, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
         """Draw a `signal` against time with its limits, by default the first that has any."""
         from experiments.plots import plot_signal
 
         return plot_signal(self, controller, ax=ax, **options)
 
-    def plot_rates(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot_rates(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the violation rates at each step against their bounds."""
         from experiments.plots import plot_rates
 

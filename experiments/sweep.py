@@ -1,5 +1,7 @@
 """One study for each value of a scenario's parameter, all on the same noise."""
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import io
@@ -54,11 +56,11 @@ class Sweep(SweepFindings):
         """The table's rows as plain data. They are those of `sweep.csv`."""
         return plain({"parameter": self.parameter, "rows": list(self._rows())})
 
-    def to_pandas(self) -> "DataFrame":
+    def to_pandas(self) -> DataFrame:
         """A row for each value and controller, as in `sweep.csv`. It needs pandas."""
         return frame(list(self._rows()), COLUMNS)
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each controller's cost against its empirical risk."""
         from experiments.plots import plot_sweep
 

@@ -1,5 +1,7 @@
 """The noisy linear time-varying plant."""
 
+from __future__ import annotations
+
 from smpc import InputError, Model
 from smpc.linalg import Array, apply
 

@@ -1,5 +1,7 @@
 """A nonlinear plant as a linear time-varying model along a nominal trajectory."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

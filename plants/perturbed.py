@@ -1,5 +1,7 @@
 """Any plant, under other noise or behind a saturating actuator."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A ready-made nonlinear plant."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Chance constraints as users write them."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import re
@@ -136,7 +138,7 @@ class ChanceConstraint:
     @classmethod
     def box(
         cls, name: str, lower: Named = -np.inf, upper: Named = np.inf, **options: Any
-    ) -> "ChanceConstraint":
+    ) -> ChanceConstraint:
         """lower ≤ x ≤ upper, as one row for each finite side: the upper sides, then the lower.
 
         Parameters
@@ -151,7 +153,7 @@ class ChanceConstraint:
             return cls(name, lower=lower, upper=upper, **options)
         return cls(name, *_sides(f"constraints[{name!r}].", lower, upper), **options)
 
-    def for_signals(self, names: Sequence[str], steps: int) -> "ChanceConstraint":
+    def for_signals(self, names: Sequence[str], steps: int) -> ChanceConstraint:
         """The same with arrays for its tables and rows for its box, given what it is `on`."""
         at = f"constraints[{self.name!r}]."
         if self.radius is not None:

@@ -1,5 +1,7 @@
 """The table of all constraints, one entry for each row and step."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -68,7 +70,7 @@ class HalfSpaces:
     def __len__(self) -> int:
         return len(self.b)
 
-    def __getitem__(self, rows: Any) -> "HalfSpaces":
+    def __getitem__(self, rows: Any) -> HalfSpaces:
         return replace(self, **{key: column[rows] for key, column in self.columns().items()})
 
     def columns(self) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class Augmented:
         The signals as linear functions of [long state; u].
     disturbance : slice
         Where the unknown disturbance lies in the long state.
+    acting : slice
+        Where the input that acts lies in [long state; u].
     measured : int
         How many states are measured exactly, if that takes a filter to estimate the rest.
     """
@@ -40,6 +42,7 @@ class Augmented:
     units: Units
     maps: Array
     disturbance: slice
+    acting: slice
     measured: int = 0
 
     @cached_property
@@ -82,8 +85,10 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, units: Un
     # The input of each lag, from u_k itself on, as rows on [long state; u].
     lags = np.concatenate([eye[size:], eye[past]]).reshape(-1, m, size + m)
     maps = _maps(signals, eye[:n], lags, eye[sums])
+    first = past.start + (model.delay - 1) * m if model.delay else size
+    acting = slice(first, first + m)
     if size == n and model.disturbance is None:
-        return Augmented(model, initial_mean, initial_cov, units, maps, d)
+        return Augmented(model, initial_mean, initial_cov, units, maps, d, acting)
 
     step, c = np.zeros((N, size, size + m)), np.zeros((N, size))
     step[:, :n], c[:, :n] = model.A @ eye[:n] + model.B @ lags[model.delay], model.offset
@@ -124,7 +129,7 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, units: Un
         V=V,
         state_names=_distinct([*model.state_names, *names]),
     )
-    return Augmented(long, mean, cov, Units(sizes, units.inputs), maps, d, measured)
+    return Augmented(long, mean, cov, Units(sizes, units.inputs), maps, d, acting, measured)
 
 
 def _maps(signals: Signals, states: Array, lags: Array, sums: Array) -> Array:

@@ -1,5 +1,7 @@
 """What the controller believes about the plant and its sensor."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -114,7 +116,7 @@ class Model:
     @classmethod
     def from_continuous(
         cls, A: PerStep, B: PerStep, D: PerStep | None = None, *, dt: float, **options: Any
-    ) -> "Model":
+    ) -> Model:
         """Sample dx = (A x + B u + c) dt + D dβ exactly, holding the input for `dt`.
 
         β is a standard Wiener process, so `W` = D Dᵀ is a spectral density. Values given per
@@ -133,7 +135,7 @@ class Model:
     @classmethod
     def from_system(
         cls, system: Any, *, dt: float | None = None, continuous: bool | None = None, **options: Any
-    ) -> "Model":
+    ) -> Model:
         """Take the model from a python-control or `scipy.signal` system or transfer function.
 
         The system's C and D become the `outputs`. `D` here is the noise input, and
@@ -159,7 +161,7 @@ class Model:
         """The next state without noise, for one state and the input that acts, or for a batch."""
         return apply(self.A[k], states) + apply(self.B[k], inputs) + self.offset[k]
 
-    def replace(self, **changes: Any) -> "Model":
+    def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, such as `model.replace(B=0.9 * model.B)`.
 
         The `horizon` may change where the other arguments are the same at all steps.

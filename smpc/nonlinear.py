@@ -1,5 +1,7 @@
 """Nonlinear dynamics, which `solve` and the re-solving controllers linearise as they go."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -94,7 +96,7 @@ class NonlinearModel(Model):
         substeps: int = 2,
         batched: bool | None = None,
         **options: Any,
-    ) -> "NonlinearModel":
+    ) -> NonlinearModel:
         """Integrate dx = ode(t, x, u) dt + D dβ by Runge-Kutta `substeps`, holding the input.
 
         Over a step the white noise is a constant plus a ramp, with twice D's columns as its
@@ -133,11 +135,11 @@ class NonlinearModel(Model):
         batch = (np.atleast_2d(np.asarray(part, float)) for part in (states, inputs, noise))
         return self._step(k, *batch).reshape(np.shape(states))
 
-    def replace(self, **changes: Any) -> "NonlinearModel":
+    def replace(self, **changes: Any) -> NonlinearModel:
         """A copy with some of its arguments changed."""
         return NonlinearModel(**self._arguments | changes)
 
-    def along(self, states: Array, inputs: Array) -> "NonlinearModel":
+    def along(self, states: Array, inputs: Array) -> NonlinearModel:
         """A copy that is linearised about each of `states` and the `inputs` that act there."""
         (N, n, m), step = self.B.shape, guarded("model", self._step)
         found = [central(step, k, states[k], inputs[k], self._noises) for k in range(N)]
@@ -155,7 +157,7 @@ class NonlinearModel(Model):
         vars(linear).update({k: read_only(v) for k, v in arrays.items()}, nominal=(states, inputs))
         return linear
 
-    def along_guess(self, start: Array, acting: Array) -> "NonlinearModel":
+    def along_guess(self, start: Array, acting: Array) -> NonlinearModel:
         """A copy that is linearised along the path from `start` under the inputs `acting`."""
         states, step = [start], guarded("model", self._step)
         for k, inputs in enumerate(acting):

@@ -1,5 +1,7 @@
 """Obstacles as users write them."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The chance-constrained covariance-steering problem."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -180,7 +182,7 @@ class Problem:
     def horizon(self) -> int:
         return self.model.horizon
 
-    def replace(self, **changes: Any) -> "Problem":
+    def replace(self, **changes: Any) -> Problem:
         """A copy with some arguments changed, such as `problem.replace(constraints=[])`.
 
         A `model` may bring another horizon where the weights are the same at all steps.
@@ -243,7 +245,7 @@ class Problem:
     def _augmented(self) -> Augmented:
         return augment(self._signals, self.initial_mean, self.initial_cov, self._units)
 
-    def _searched(self, search: Search | None) -> "Problem":
+    def _searched(self, search: Search | None) -> Problem:
         """A copy with the outcome of a `search`. `replace` drops that, as it may not apply."""
         searched = copy.copy(self)
         vars(searched).pop("_faces", None)

@@ -1,5 +1,7 @@
 """What a plant and a controller must do. Any object with the one method qualifies."""
 
+from __future__ import annotations
+
 from typing import Protocol, runtime_checkable
 
 from smpc.linalg import Array

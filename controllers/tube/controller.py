@@ -1,5 +1,7 @@
 """The tube controller of Hewing, Wabersich and Zeilinger (2020)."""
 
+from __future__ import annotations
+
 import logging
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The beginning and the end of a step, which all the bundled controllers share."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,11 +1,14 @@
 """What a batch of plans predicts from the present step on."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
 
 from smpc.feedback.stages import Stage
 from smpc.linalg import Array, Mask, apply
+from smpc.solvers.own_models import OwnModels
 from smpc.standard.program import Answers, Instances, Policies, Status, penalty
 from smpc.tightening import planned_risk
 
@@ -31,8 +34,8 @@ class Outlook:
         The expected cost that remains, without the penalties of soft constraints.
     """
 
-    def __init__(self, stage: Stage, policies: Policies) -> None:
-        self._stage, self._policies = stage, policies
+    def __init__(self, stage: Stage, policies: Policies, own: OwnModels | None = None) -> None:
+        self._stage, self._policies, self._own = stage, policies, own
         self.rows = stage.rows
         self.cost = policies.cost
 
@@ -54,7 +57,7 @@ class Outlook:
     def nearest_mean(self) -> Array:
         """The terminal mean nearest to the target that any inputs could still reach."""
         mean = self.terminal_mean
-        return mean + apply(self._stage.reachable, self._stage.program.target - mean)
+        return mean + apply((self._own or self._stage).reachable, self._stage.program.target - mean)
 
     def bias(self, mean: Array) -> Array:
         """What a terminal `mean` adds to the second moment about the target, like `terminal_cov`.

@@ -1,5 +1,7 @@
 """The parts from which a re-solving controller is written."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,19 @@ from smpc.errors import InputError
 from smpc.feedback.base import Feedback
 from smpc.feedback.live import checked_window, require_endless, with_references
 from smpc.feedback.outlook import Outlook, Proposal
+from smpc.feedback.relinearising import along_plans
 from smpc.feedback.stages import Stage, Stages
 from smpc.linalg import Array, Indices, apply
 from smpc.named import Named
+from smpc.nonlinear import NonlinearModel
 from smpc.planning import first_plan, usable_solver
 from smpc.problem import Problem
+from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
 from smpc.standard.feasibility import FEASIBILITY
 from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
 from smpc.standard.plans import given_way
-from smpc.standard.program import Answers, Instances, Policies, empty_answers, pick, put
+from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick, put
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
 from smpc.steering import allocate_risk
@@ -50,6 +55,9 @@ class Replanner(Feedback):
     fallback : bool
         Whether `auto` hands each failed re-solve to the slow `conic` solver. Otherwise it does
         so only if `riccati` failed on the first plan too.
+    relinearize : bool
+        Whether a nonlinear model is linearised again at each step, along each trial's own plan.
+        Otherwise all trials keep the first plan's linearisation.
     hold_mean : bool
         Whether the states under a terminal covariance bound have a terminal mean even if the
         problem gives them none. It is then the first plan's.
@@ -72,6 +80,8 @@ class Replanner(Feedback):
     """
 
     _plans: Policies
+    _dynamics: Dynamics | None
+    _own: OwnModels | None
 
     def __init__(
         self,
@@ -81,6 +91,7 @@ class Replanner(Feedback):
         window: int | None = None,
         endless: bool = False,
         fallback: bool = True,
+        relinearize: bool = True,
         hold_mean: bool = False,
     ) -> None:
         window = checked_window(problem, window, endless)
@@ -103,6 +114,7 @@ class Replanner(Feedback):
         self._stays_soft = given_way(problem, self.plan)[owners] | (faces.penalty == 0)
         colouring = np.linalg.inv(program.whitening[:, problem._bounded])
         self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
+        self._relinearizes = relinearize and isinstance(problem.model, NonlinearModel)
         self._steps_taken = 0
         self._enter(0, nominal.mean)
 
@@ -116,12 +128,17 @@ class Replanner(Feedback):
         Returns the states `(trials, n)`, or their estimates if the model has a sensor.
         """
         self._enter(k, self._estimate(k, measurements))
+        if self._relinearizes:
+            self._dynamics = along_plans(
+                self._problem, self._stage.program, k, self._states, self._plans
+            )
+            self._own = OwnModels(self._stage.program, self._dynamics, self._stage.solver)
         return self._states[:, : self._problem.model.n_states]
 
     def condition(self) -> Outlook:
         """What the current plans predict, given the states just observed."""
-        self._stage.resolver.propagate(self._states, self._plans)
-        return Outlook(self._stage, self._plans)
+        (self._own or self._stage.resolver).propagate(self._states, self._plans)
+        return Outlook(self._stage, self._plans, self._own)
 
     def solve(
         self,
@@ -166,7 +183,7 @@ class Replanner(Feedback):
             pull[:, stage.rows], weight[:, stage.rows], terminal[:, :r, :r]
         )
         warm = type(views)(*(view.copy() for view in views))
-        answers = self._run(stage.resolver, asked, warm, where)
+        answers = self._run(self._own or stage.resolver, asked, warm, where)
         put(views, ..., warm)
         return Proposal(stage, answers, asked, budgets, self._steps_taken)
 
@@ -182,14 +199,15 @@ class Replanner(Feedback):
         cold = type(self._multipliers)._make(
             map(np.zeros, [(trials, len(z))] * 2 + [(trials, 0, 0)])
         )
-        found = self._run(resolver, asked, cold, where)
+        own = self._dynamics and OwnModels(program, self._dynamics, stage.solver)
+        found = self._run(own or resolver, asked, cold, where)
         self._counts.add_work(np.isfinite(asked.mean[:, 0]), 0 * found.iterations)
 
         plans = Policies(*found.policies[:3], *empty_answers(stage.program, trials).policies[3:])
-        stage.resolver.propagate(self._states, plans)
-        own = self._instances(where, stage.z, stage.cap, stage.program.target, stage.bound)
+        (self._own or stage.resolver).propagate(self._states, plans)
+        usual = self._instances(where, stage.z, stage.cap, stage.program.target, stage.bound)
         return Proposal(
-            stage, found._replace(policies=plans), own, stage.budgets, self._steps_taken
+            stage, found._replace(policies=plans), usual, stage.budgets, self._steps_taken
         )
 
     def adopt(self, proposal: Proposal, where: ArrayLike | None = None) -> None:
@@ -213,7 +231,10 @@ class Replanner(Feedback):
     def forecast(self, trial: int = 0) -> tuple[Array, Array]:
         """The means and covariances that one trial's current plan predicts from this step on."""
         policy, n = pick(self._plans, [trial]), self._problem.model.n_states
-        means, covariances = forecast(self._stage.program, self._states[trial], policy)
+        program = self._stage.program
+        if self._dynamics:
+            program = program._replace(**pick(self._dynamics, trial)._asdict())
+        means, covariances = forecast(program, self._states[trial], policy)
         return means[:, :n], covariances[:, :n, :n]
 
     def set_reference(
@@ -249,6 +270,7 @@ class Replanner(Feedback):
             self._multipliers = pick(self._first.multipliers, np.zeros(len(states), int))
         self._stage, self._states = self._stages[k], states
         self._steps_taken += 1
+        self._own, self._dynamics = None, None
         last = self._plans if k else None
         self._plans = _shifted(last, self._first.policy, self._stage, len(states))
 
@@ -275,7 +297,7 @@ class Replanner(Feedback):
         )
 
     def _run(
-        self, resolver: Resolver, asked: Instances, warm: Any, where: ArrayLike | None
+        self, resolver: Resolver | OwnModels, asked: Instances, warm: Any, where: ArrayLike | None
     ) -> Answers:
         answers, fallback = resolver.solve(asked, warm)
         self._counts.add_work(fallback, answers.iterations)

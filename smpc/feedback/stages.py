@@ -31,7 +31,7 @@ class Stage:
     def __init__(
         self, problem: Problem, window: Window, nominal: Instances, start: int, solver: str
     ) -> None:
-        self.start, self._solver = start, solver
+        self.start, self.solver = start, solver
         self.program, self.rows = program, rows = window.at(start)
         self.resolver = Resolver(program, solver)
         faces, r = problem._faces[0], len(program.whitening)
@@ -53,7 +53,7 @@ class Stage:
     def relaxation(self) -> tuple[Program, Resolver, Array, Array]:
         """The least-violation program, which keeps to the limits on inputs, with z and caps."""
         program, z, cap = relaxed(self.program, self.z, self.cap, self._on_input)
-        return program, Resolver(program, self._solver), z, cap
+        return program, Resolver(program, self.solver), z, cap
 
 
 class Stages:

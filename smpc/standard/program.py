@@ -72,6 +72,14 @@ class Instances(NamedTuple):
     bound: Array  # on the terminal covariance, whitened
 
 
+class Dynamics(NamedTuple):
+    """Each trial's own A, B and c, in place of its program's. The first axis is the trial."""
+
+    A: Array
+    B: Array
+    c: Array
+
+
 class Status(IntEnum):
     """How a solve ended."""
 

@@ -1,0 +1,38 @@
+"""Linearise a nonlinear model again, along each trial's own plan."""
+
+import numpy as np
+
+from smpc.linalg import Array, apply
+from smpc.nonlinear import NonlinearModel
+from smpc.problem import Problem
+from smpc.standard.program import Dynamics, Policies, Program
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def along_plans(
+    problem: Problem, program: Program, start: int, states: Array, plans: Policies
+) -> Dynamics:
+    """The dynamics of `program`, which begins at step `start`, about where `plans` lead.
+
+    Each plan's feedback drives the nonlinear model from its trial's state, without noise. The
+    hidden states stay linear, and the noise stays that of the first linearisation. A trial whose
+    path is not finite gets dynamics that are not.
+    """
+    model, acting = problem.model, problem._augmented.acting
+    assert isinstance(model, NonlinearModel)
+    (steps, size, _), n, trials = program.B.shape, model.n_states, len(states)
+    slopes = np.tile(np.concatenate([program.A, program.B], axis=2), (trials, 1, 1, 1))
+    c = np.tile(program.c, (trials, 1, 1))
+    for j in range(steps):
+        inputs = plans.feedforward[:, j] + apply(plans.gains[:, j], states - plans.means[:, j])
+        point = np.concatenate([states, inputs], axis=1)
+        own = np.concatenate([states[:, :n], point[:, acting]], axis=1)
+        lost = ~np.isfinite(own.sum(axis=1))
+        # The user's code never meets a NaN that it might raise on.
+        own[lost] = np.append(problem.initial_mean, model.guess[0])
+        following, found = model.slopes(start + j, own[:, :n], own[:, n:])
+        following[lost] = np.nan
+        slopes[:, j, :n, :n], slopes[:, j, :n, acting] = found[..., :n], found[..., n:]
+        c[:, j, :n] = following - apply(found, own)
+        states = np.hstack([following, apply(slopes[0, j, n:], point) + program.c[j, n:]])
+    return Dynamics(slopes[..., :size].copy(), slopes[..., size:].copy(), c)
