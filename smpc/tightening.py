@@ -8,35 +8,38 @@ from smpc.linalg import Array
 TIGHTENINGS = ("gaussian", "unimodal", "cantelli")
 
 
-def margin(risk: Array, tightening: np.ndarray) -> Array:
-    """The z with Pr(y > mean + z σ) ≤ `risk`. The last axis runs over `tightening`."""
+def margin(risk: Array, tightening: np.ndarray | None) -> Array:
+    """The z with Pr(y > mean + z σ) ≤ `risk`.
+
+    The last axis runs over `tightening`. Where time matters, None says that all are Gaussian.
+    """
     z = -ndtri(risk)
-    for name, bound in (("cantelli", _cantelli_margin), ("unimodal", _unimodal_margin)):
-        rows = tightening == name
-        if rows.any():
+    for name, (bound, _) in () if tightening is None else _OTHERS.items():
+        if np.any(rows := tightening == name):
             with np.errstate(divide="ignore"):
                 z[..., rows] = bound(risk[..., rows])
     return z
 
 
-def tail(z: Array, tightening: np.ndarray) -> Array:
+def tail(z: Array, tightening: np.ndarray | None) -> Array:
     """The bound on Pr(y > mean + z σ): the inverse of `margin`."""
     risk = ndtr(-z)
-    for name, bound in (("cantelli", _cantelli_tail), ("unimodal", _unimodal_tail)):
-        rows = tightening == name
-        if rows.any():
+    for name, (_, bound) in () if tightening is None else _OTHERS.items():
+        if np.any(rows := tightening == name):
             risk[..., rows] = bound(z[..., rows])
     return risk
 
 
-def planned_risk(slack: Array, sigma: Array, resolution: Array, tightening: np.ndarray) -> Array:
+def planned_risk(
+    slack: Array, sigma: Array, resolution: Array, tightening: np.ndarray | None
+) -> Array:
     """The risk of half-spaces whose mean lies `slack` inside their limit.
 
     One whose σ is below its resolution is deterministic, and is satisfied on its limit.
     """
     z = slack / np.maximum(sigma, resolution)
-    sharp = sigma < resolution
-    z[sharp] = np.where((slack >= 5 * sigma - resolution)[sharp], np.inf, -np.inf)
+    if np.count_nonzero(sharp := sigma < resolution):
+        z[sharp] = np.where((slack >= 5 * sigma - resolution)[sharp], np.inf, -np.inf)
     return tail(z, tightening)
 
 
@@ -56,3 +59,9 @@ def _unimodal_tail(z: Array) -> Array:
 
 def _unimodal_margin(risk: Array) -> Array:
     return _cantelli_margin(np.minimum(9 * risk / 4, (3 * risk + 1) / 4))
+
+
+_OTHERS = {
+    "cantelli": (_cantelli_margin, _cantelli_tail),
+    "unimodal": (_unimodal_margin, _unimodal_tail),
+}

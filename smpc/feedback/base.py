@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -81,6 +83,6 @@ class Feedback:
             cause = f"had shape {self._shape} at step 0, now {given.shape}"
             raise InputError("measurements", cause)
         # In a batch, a lost trial must not stop the others. It gets NaN for its inputs.
-        if given.ndim == 1 and not np.isfinite(given).all():
+        if given.ndim == 1 and not all(map(math.isfinite, given.tolist())):
             cause = f"must be finite, got {given.tolist()} at step {k}"
             raise InputError("measurements", f"{cause}. Nothing has changed, so it can be repeated")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from smpc.feedback.stages import Stage
@@ -19,7 +17,8 @@ SAME_COST = 1e-7
 class Outlook:
     """The predictions of each trial's plan, given what has been measured.
 
-    Every array's first axis is the trial. With a sensor, `terminal_cov` is the estimate's.
+    It holds for its own step only. Every array's first axis is the trial. With a sensor,
+    `terminal_cov` is the estimate's.
 
     Attributes
     ----------
@@ -39,7 +38,7 @@ class Outlook:
         self.rows = stage.rows
         self.cost = policies.cost
 
-    @cached_property
+    @property
     def risks(self) -> Array:
         stage, policies = self._stage, self._policies
         resolution = stage.program.rows.resolution
@@ -47,9 +46,9 @@ class Outlook:
 
     @property
     def terminal_mean(self) -> Array:
-        return self._policies.means[:, -1, self._stage.program.pinned]
+        return self._policies.means[:, -1].take(self._stage.program.pinned, axis=1)
 
-    @cached_property
+    @property
     def terminal_cov(self) -> Array:
         return self._coloured(self._policies.terminal_cov)
 
@@ -110,7 +109,7 @@ class Proposal(Outlook):
         """
         own, allowed = self.cost, other.cost + SAME_COST * other._policies.magnitude
         _, z, cap, _, _ = self._asked
-        if np.isfinite(cap[0]).any():
+        if self._stage.pays:
             own = own + penalty(self._policies, z, cap)
             allowed += (1 + SAME_COST) * penalty(other._policies, z, cap)
         return self.solved & (own <= allowed)

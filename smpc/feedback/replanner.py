@@ -7,34 +7,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc import checks
 from smpc.counts import ADOPTED, KEPT, NO_SOLVE, Counts
 from smpc.errors import InputError
 from smpc.feedback.base import Feedback
 from smpc.feedback.live import checked_window, require_endless, with_references
 from smpc.feedback.outlook import Outlook, Proposal
+from smpc.feedback.plans import merged, shifted
 from smpc.feedback.relinearising import along_plans
-from smpc.feedback.stages import Stage, Stages
-from smpc.linalg import Array, Indices, apply
+from smpc.feedback.stages import Setting, Stages
+from smpc.linalg import Array, Indices, Mask, apply
 from smpc.named import Named
 from smpc.nonlinear import NonlinearModel
 from smpc.planning import first_plan, usable_solver
 from smpc.problem import Problem
 from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
-from smpc.standard.feasibility import FEASIBILITY
+from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
 from smpc.standard.plans import given_way
-from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick, put
+from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
 from smpc.steering import allocate_risk
-from smpc.tightening import margin, planned_risk
-
-# A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
-LEAST_MARGIN = 1e-3
-# No budget falls below this fraction of the half-space's risk, so every margin stays finite.
-LEAST_BUDGET = 1e-9
+from smpc.tightening import planned_risk
 
 
 class Replanner(Feedback):
@@ -80,6 +75,7 @@ class Replanner(Feedback):
     """
 
     _plans: Policies
+    _outcomes: Indices
     _dynamics: Dynamics | None
     _own: OwnModels | None
 
@@ -104,14 +100,12 @@ class Replanner(Feedback):
             program = holding_mean(problem, program, first.means[0, -1])
         if solver == "auto" and not fallback and self.plan.solver == "riccati":
             solver = "riccati"
-        self._at_start = self._stages = Stages(
-            problem, Window(program, window, endless), nominal, solver
-        )
-
         faces, owners = problem._faces
+        view, gave_way = Window(program, window, endless), given_way(problem, self.plan)[owners]
+        self._at_start = self._stages = Stages(Setting(problem, nominal, gave_way, solver), view)
+
         planned = planned_risk(first.slack[0], first.sigma[0], faces.resolution, faces.tightening)
         self.budgets, self.spare_risks = faces.risk, np.maximum(faces.risk - planned, 0)
-        self._stays_soft = given_way(problem, self.plan)[owners] | (faces.penalty == 0)
         colouring = np.linalg.inv(program.whitening[:, problem._bounded])
         self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
         self._relinearizes = relinearize and isinstance(problem.model, NonlinearModel)
@@ -160,31 +154,12 @@ class Replanner(Feedback):
         where : (trials,) bool, optional
             The trials to solve for. By default all.
         """
-        stage, trials = self._stage, len(self._states)
-        z, cap, bound, (p, r) = stage.z, stage.cap, stage.bound, (len(stage.z), len(stage.bound))
-        if budgets is None:
-            budgets = stage.budgets
-        else:
-            budgets = np.maximum(_each("budgets", budgets, trials, p), LEAST_BUDGET * stage.budgets)
-            z = np.maximum(margin(np.minimum(budgets, 1), stage.tightening), LEAST_MARGIN)
-            if np.isfinite(cap).any():
-                soft = self._stays_soft[stage.rows] | (cap == 0)
-                z, cap = np.where(soft, stage.z, z), np.where(soft, cap, np.inf)
-        if terminal_cov is not None:
-            T = stage.whitening
-            # The slack gives the bound an interior in directions that no input can influence.
-            bound = T @ _each("terminal_cov", terminal_cov, trials, r, r) @ T.T
-            bound += FEASIBILITY * np.eye(r)
-        target = stage.program.target if terminal_mean is None else terminal_mean
-        asked = self._instances(where, z, cap, target, bound)
-
+        stage, where = self._stage, self._mask(where)
+        asked, budgets = stage.instances(self._starts(where), budgets, terminal_mean, terminal_cov)
         pull, weight, terminal = self._multipliers
-        views = type(self._multipliers)(
-            pull[:, stage.rows], weight[:, stage.rows], terminal[:, :r, :r]
-        )
-        warm = type(views)(*(view.copy() for view in views))
+        r = len(stage.bound)
+        warm = Multipliers(pull[:, stage.rows], weight[:, stage.rows], terminal[:, :r, :r])
         answers = self._run(self._own or stage.resolver, asked, warm, where)
-        put(views, ..., warm)
         return Proposal(stage, answers, asked, budgets, self._steps_taken)
 
     def solve_least_violation(self, *, where: ArrayLike | None = None) -> Proposal:
@@ -193,37 +168,31 @@ class Replanner(Feedback):
         They keep to the limits on inputs, and ignore the terminal covariance bound. Each counts
         as a fallback.
         """
-        stage, trials = self._stage, len(self._states)
+        stage, trials, where = self._stage, len(self._states), self._mask(where)
+        usual, budgets = stage.instances(self._starts(where))
         program, resolver, z, cap = stage.relaxation
-        asked = self._instances(where, z, cap, program.target, np.empty((0, 0)), pinned=0)
-        cold = type(self._multipliers)._make(
-            map(np.zeros, [(trials, len(z))] * 2 + [(trials, 0, 0)])
-        )
+        rows = np.tile(z, (trials, 1)), np.tile(cap, (trials, 1))
+        asked = Instances(usual.mean, *rows, np.empty((trials, 0)), np.empty((trials, 0, 0)))
         own = self._dynamics and OwnModels(program, self._dynamics, stage.solver)
-        found = self._run(own or resolver, asked, cold, where)
+        found = self._run(own or resolver, asked, zero_multipliers(program, trials), where)
         self._counts.add_work(np.isfinite(asked.mean[:, 0]), 0 * found.iterations)
 
         plans = Policies(*found.policies[:3], *empty_answers(stage.program, trials).policies[3:])
         (self._own or stage.resolver).propagate(self._states, plans)
-        usual = self._instances(where, stage.z, stage.cap, stage.program.target, stage.bound)
-        return Proposal(
-            stage, found._replace(policies=plans), usual, stage.budgets, self._steps_taken
-        )
+        return Proposal(stage, found._replace(policies=plans), usual, budgets, self._steps_taken)
 
     def adopt(self, proposal: Proposal, where: ArrayLike | None = None) -> None:
         """Make `proposal` the current plan of the trials that it solved and `where` selects."""
         if proposal._step != self._steps_taken:
             raise InputError("proposal", "was solved at another step")
-        chosen = proposal.solved
-        if where is not None:
-            chosen = chosen & _mask(where, len(chosen))
+        chosen = proposal.solved if where is None else proposal.solved & self._mask(where)
         self._outcomes[chosen] = ADOPTED
-        self._plans = _merged(chosen, proposal._policies, self._plans)
+        self._plans = merged(chosen, proposal._policies, self._plans)
 
     def inputs(self) -> Array:
         """End the step, and return the current plans' inputs, shaped as the measurements were."""
         self._counts.add_outcomes(self._outcomes)
-        self._outcomes[:] = NO_SOLVE
+        self._outcomes = self._no_outcomes.copy()
         plans = self._plans
         feedback = apply(plans.gains[:, 0], self._states - plans.means[:, 0])
         return self._commit(plans.feedforward[:, 0] + feedback)
@@ -252,7 +221,7 @@ class Replanner(Feedback):
         self._problem = with_references(self._problem, reference=reference, **others)
         whole = with_costs_of(self._problem, self._stages.window.whole)
         self._at_start, self._stages = (
-            stages.through(Window(whole, stages.window.length, stages.window.endless))
+            Stages(stages.setting, Window(whole, stages.window.length, stages.window.endless))
             for stages in (self._at_start, self._stages)
         )
 
@@ -260,93 +229,50 @@ class Replanner(Feedback):
         if k < 0 or not (window := self._stages.window).endless:
             require_endless(self._problem, self._stages.window.length, k)
             if k == self._k + 1:
-                self._stages = self._stages.through(Window(window.whole, window.length, True))
+                self._stages = Stages(
+                    self._stages.setting, Window(window.whole, window.length, True)
+                )
 
     def _enter(self, k: int, states: Array) -> None:
         if k == 0:
             self._stages = self._at_start
             self._counts = Counts(len(states))
-            self._outcomes = np.full(len(states), NO_SOLVE)
+            self._no_outcomes = np.full(len(states), NO_SOLVE)
+            self._outcomes = self._no_outcomes.copy()
             self._multipliers = pick(self._first.multipliers, np.zeros(len(states), int))
         self._stage, self._states = self._stages[k], states
         self._steps_taken += 1
         self._own, self._dynamics = None, None
         last = self._plans if k else None
-        self._plans = _shifted(last, self._first.policy, self._stage, len(states))
-
-    def _instances(
-        self,
-        where: ArrayLike | None,
-        z: Array,
-        cap: Array,
-        target: Any,
-        bound: Array,
-        pinned: int | None = None,
-    ) -> Instances:
-        """One instance for each trial. Those that `where` leaves out have no mean."""
-        means, trials = self._states, len(self._states)
-        if where is not None:
-            means = np.where(_mask(where, trials)[:, None], means, np.nan)
-        pinned = len(self._stage.program.pinned) if pinned is None else pinned
-        return Instances(
-            means,
-            _each("budgets", z, trials, z.shape[-1]),
-            _each("budgets", cap, trials, len(cap)),
-            _each("terminal_mean", target, trials, pinned),
-            _each("terminal_cov", bound, trials, *bound.shape[-2:]),
+        self._plans = shifted(
+            last, self._first.policy, self._stage.program, self._stage.start, len(states)
         )
 
+    def _mask(self, where: ArrayLike | None) -> Any:
+        if where is None:
+            return None
+        if (mask := np.asarray(where)).dtype != bool or mask.shape != (len(self._states),):
+            cause = f"must hold True or False for each of {len(self._states)} trial(s)"
+            raise InputError("where", cause)
+        return mask
+
+    def _starts(self, where: Mask | None) -> Array:
+        """The solvers pass over a trial that has no state."""
+        return self._states if where is None else np.where(where[:, None], self._states, np.nan)
+
     def _run(
-        self, resolver: Resolver | OwnModels, asked: Instances, warm: Any, where: ArrayLike | None
+        self,
+        resolver: Resolver | OwnModels,
+        asked: Instances,
+        warm: Multipliers,
+        where: Mask | None,
     ) -> Answers:
         answers, fallback = resolver.solve(asked, warm)
         self._counts.add_work(fallback, answers.iterations)
         undecided = self._outcomes != ADOPTED
-        if where is not None:
-            undecided &= np.asarray(where)
-        np.copyto(self._outcomes, KEPT[answers.status], where=undecided)
-        return answers
-
-
-def _shifted(last: Policies | None, first: Policies, stage: Stage, trials: int) -> Policies:
-    """The `last` step's plans from the next step on. Where they end, the `first` takes over."""
-    program, k = stage.program, stage.start
-    steps, p, r = len(program.A), len(program.rows.b), len(program.whitening)
-    kept = 0 if last is None else last.gains.shape[1] - 1
-    laws = []
-    for i, length in enumerate((steps, steps, steps + 1)):
-        law = np.empty((trials, length, *first[i].shape[2:]))
-        law[:, kept:] = first[i][:, k + kept : k + length]
-        if last is not None:
-            law[:, :kept] = last[i][:, 1 : kept + 1]
-        laws.append(law)
-    return Policies(*laws, *(np.empty((trials, *shape)) for shape in ((p,), (p,), (r, r), (), ())))
-
-
-def _merged(chosen: np.ndarray, new: Policies, old: Policies) -> Policies:
-    """The laws of `new` where `chosen`, and of `old` elsewhere. Neither is changed."""
-    laws = [law.copy() for law in new[:3]]
-    if not chosen.all():
-        for law, kept in zip(laws, old, strict=False):
-            law[~chosen] = kept[~chosen]
-    return Policies(*laws, *map(np.empty_like, old[3:]))
-
-
-def _each(field: str, value: Any, trials: int, *shape: int) -> Array:
-    """`value` once for each trial, in a new array."""
-    out = np.empty((trials, *shape))
-    try:
-        out[...] = value
-    except (TypeError, ValueError):
-        got = (
-            checks.abridged(value) if not isinstance(value, np.ndarray) else checks.describe(value)
+        np.copyto(
+            self._outcomes,
+            KEPT[answers.status],
+            where=undecided if where is None else undecided & where,
         )
-        raise InputError(field, f"must have shape {shape} or {out.shape}, got {got}") from None
-    return out
-
-
-def _mask(value: ArrayLike, trials: int) -> np.ndarray:
-    mask = np.asarray(value)
-    if mask.dtype != bool or mask.shape != (trials,):
-        raise InputError("where", f"must hold True or False for each of {trials} trial(s)")
-    return mask
+        return answers

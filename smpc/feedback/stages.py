@@ -1,20 +1,37 @@
 """What the trials share at each step: the program that remains, and its solver."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array
+from smpc import checks
+from smpc.errors import InputError
+from smpc.linalg import Array, Mask
 from smpc.problem import Problem
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.resolver import Resolver
+from smpc.standard.feasibility import FEASIBILITY
 from smpc.standard.program import Instances, Program
 from smpc.standard.relaxation import relaxed
 from smpc.standard.window import Window
+from smpc.tightening import margin
 
 # Stages are kept for later batches while their solvers take less than this.
 CACHE_BYTES = 200_000_000
+# A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
+LEAST_MARGIN = 1e-3
+# No budget falls below this fraction of the half-space's risk, so every margin stays finite.
+LEAST_BUDGET = 1e-9
+
+
+class Setting(NamedTuple):
+    """What all stages have in common. `gave_way` are the soft rows that the first plan misses."""
+
+    problem: Problem
+    nominal: Instances
+    gave_way: Mask
+    solver: str
 
 
 class Stage:
@@ -28,21 +45,52 @@ class Stage:
         Undoes the whitening of the terminal covariance.
     """
 
-    def __init__(
-        self, problem: Problem, window: Window, nominal: Instances, start: int, solver: str
-    ) -> None:
-        self.start, self.solver = start, solver
+    def __init__(self, setting: Setting, window: Window, start: int) -> None:
+        (problem, nominal, gave_way, self.solver), self.start = setting, start
         self.program, self.rows = program, rows = window.at(start)
-        self.resolver = Resolver(program, solver)
+        self.resolver = Resolver(program, self.solver)
         faces, r = problem._faces[0], len(program.whitening)
-        self.tightening, self.budgets = faces.tightening[rows], faces.risk[rows]
+        self.budgets, self._on_input = faces.risk[rows], faces.on_input[rows]
+        self.tightening = faces.tightening[rows] if (faces.tightening != "gaussian").any() else None
         self.z, self.bound = nominal.z[0, rows], nominal.bound[0, :r, :r]
         # Like the measured state, one that the inputs under way have decided is not constrained.
         self.cap = np.where(faces.decided[rows] < start, 0, nominal.cap[0, rows])
-        self._on_input = faces.on_input[rows]
+        self._stays_soft = gave_way[rows] | (self.cap == 0)
+        self._firm_cap = np.where(self._stays_soft, self.cap, np.inf)
+        self.pays = bool((np.isfinite(self.cap) & (self.cap > 0)).any())
+        self._least = LEAST_BUDGET * self.budgets
         self.bounded = problem._bounded[:r]
-        self.whitening = program.whitening[:, self.bounded]
-        self.colouring = np.asarray(np.linalg.inv(self.whitening))
+        self._whitening = program.whitening[:, self.bounded]
+        self.colouring = np.asarray(np.linalg.inv(self._whitening))
+        # It gives the bound an interior in directions that no input can still influence.
+        self._slack = FEASIBILITY * np.eye(r)
+
+    def instances(
+        self, starts: Array, budgets: Any = None, mean: Any = None, cov: Any = None
+    ) -> tuple[Instances, Array]:
+        """What `Replanner.solve` is asked for, in standard form. And the budgets that apply."""
+        trials, z, cap, bound = len(starts), self.z, self.cap, self.bound
+        if budgets is None:
+            budgets = self.budgets
+        else:
+            budgets = np.maximum(_each("budgets", budgets, trials, z.shape), self._least)
+            z, cap = (
+                np.maximum(margin(np.minimum(budgets, 1), self.tightening), LEAST_MARGIN),
+                self._firm_cap,
+            )
+            if self.pays:
+                z = np.where(self._stays_soft, self.z, z)
+        if cov is not None:
+            cov = _each("terminal_cov", cov, trials, bound.shape)
+            bound = self._whitening @ cov @ self._whitening.T + self._slack
+        target = self.program.target
+        return Instances(
+            starts,
+            _each("budgets", z, trials, self.z.shape),
+            _each("budgets", cap, trials, cap.shape),
+            _each("terminal_mean", target if mean is None else mean, trials, target.shape),
+            _each("terminal_cov", bound, trials, self.bound.shape),
+        ), budgets
 
     @cached_property
     def reachable(self) -> Array:
@@ -59,9 +107,8 @@ class Stage:
 class Stages:
     """Builds each step's stage when it is first asked for."""
 
-    def __init__(self, problem: Problem, window: Window, nominal: Instances, solver: str) -> None:
-        self.window = window
-        self._problem, self._nominal, self._solver = problem, nominal, solver
+    def __init__(self, setting: Setting, window: Window) -> None:
+        self.setting, self.window = setting, window
         self._cache: dict[int, Stage] = {}
         self._bytes = 0
 
@@ -70,14 +117,23 @@ class Stages:
         if start not in self._cache:
             if self._bytes > CACHE_BYTES:
                 self._bytes -= self._cache.popitem()[1].resolver.nbytes
-            stage = Stage(self._problem, self.window, self._nominal, start, self._solver)
+            stage = Stage(self.setting, self.window, start)
             self._cache[start] = stage
             self._bytes += stage.resolver.nbytes
         return self._cache[start]
 
-    def through(self, window: Window) -> "Stages":
-        """The stages of another `window` on the same rows."""
-        return Stages(self._problem, window, self._nominal, self._solver)
-
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cache": {}, "_bytes": 0}
+
+
+def _each(field: str, value: Any, trials: int, shape: tuple[int, ...]) -> Array:
+    """`value` once for each trial."""
+    if type(value) is np.ndarray and value.shape == (trials, *shape) and value.dtype == float:
+        return value
+    out = np.empty((trials, *shape))
+    try:
+        out[...] = value
+    except (TypeError, ValueError):
+        got = checks.describe(value) if isinstance(value, np.ndarray) else checks.abridged(value)
+        raise InputError(field, f"must have shape {shape} or {out.shape}, got {got}") from None
+    return out

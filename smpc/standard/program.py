@@ -88,6 +88,9 @@ class Status(IntEnum):
     FAILED = 2
 
 
+_FAILED = int(Status.FAILED)
+
+
 class Policies(NamedTuple):
     """u_k = v_k + K_k (x_k − μ_k) and its outcome. Every array's first axis is the trial."""
 
@@ -112,9 +115,10 @@ class Answers(NamedTuple):
 def empty_answers(program: Program, trials: int) -> Answers:
     """Room for the answers to `trials` instances, all marked as failed."""
     (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
-    shapes = (N, m), (N, m, n), (N + 1, n), (p,), (p,), (r, r), (), ()
-    policies = Policies(*(np.zeros((trials, *shape)) for shape in shapes))
-    return Answers(policies, np.full(trials, int(Status.FAILED)), np.zeros(trials, np.int64))
+    shapes = (trials, N, m), (trials, N, m, n), (trials, N + 1, n), (trials, p), (trials, p)
+    policies = Policies._make(map(np.zeros, (*shapes, (trials, r, r), trials, trials)))
+    iterations = np.zeros(trials, np.int64)
+    return Answers(policies, iterations + _FAILED, iterations)
 
 
 def penalty(policies: Policies, z: Array, cap: Array) -> Array:
