@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 from numbers import Integral
 
 import numpy as np
@@ -37,9 +38,9 @@ def entry(field: str, value: int | str, names: Sequence[str]) -> int:
 
 
 def states(problem: Problem, pair: Pair | None) -> list[int]:
-    """The one or two states to draw. By default the plane with the most half-spaces."""
+    """The one or two states to draw. By default the plane of the obstacles, or of most rows."""
     if pair is None:
-        return planes(problem)[0]
+        return (_obstructed(problem) or planes(problem))[0]
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) not in (1, 2):
         raise InputError("states", f"must be a list of one or two states, got {pair!r}")
     chosen = [entry("states", state, problem.model.state_names) for state in pair]
@@ -96,7 +97,7 @@ def limited(problem: Problem) -> list[Signal]:
 
 
 def spanned(problem: Problem) -> list[list[int]]:
-    """The planes that constraints span: with a row on both states, or as a region that moves."""
+    """The planes of obstacles, then those of rows on both states and of regions that move."""
     n, rows = problem.model.n_states, problem.halfspaces
     found = Counter(s for s in _supports(rows) if len(s) == 2)
     for entry in problem.constraints:
@@ -105,7 +106,15 @@ def spanned(problem: Problem) -> list[list[int]]:
         sides = [own.b[own.row == row] for row in np.unique(own.row)]
         if len(both) == 2 and all(np.ptp(side) for side in sides):
             found[both] += len(own)
-    return [sorted(pair) for pair, _ in found.most_common() if max(pair) < n]
+    first, pairs = _obstructed(problem), (sorted(pair) for pair, _ in found.most_common())
+    return first + [pair for pair in pairs if max(pair) < n and pair not in first]
+
+
+def _obstructed(problem: Problem) -> list[list[int]]:
+    """The planes in which obstacles show, those with the most first."""
+    states = (sorted(shape.of.tolist()) for shape in problem.halfspaces.shapes)
+    found = Counter(pair for of in states for pair in combinations(of, 2))
+    return [list(pair) for pair, _ in found.most_common()]
 
 
 def state_scenes(problem: Problem) -> list[Scene]:
@@ -143,10 +152,10 @@ def _supports(rows: HalfSpaces) -> list[frozenset[int]]:
 
 
 def halfspaces(problem: Problem, constraint: str | None) -> Indices:
-    """The half-spaces of the constraint with this name, or all of them."""
+    """The rows of the constraint or obstacle with this name, or all of them."""
     if constraint is None:
         return np.arange(len(problem.halfspaces))
-    if not problem.constraints:
+    if not problem._entries:
         raise InputError("constraint", "the problem has no constraints")
-    name = choice("constraint", constraint, [each.name for each in problem.constraints])
+    name = choice("constraint", constraint, [each.name for each in problem._entries])
     return np.flatnonzero(problem.halfspaces.name == name)

@@ -7,6 +7,8 @@ from smpc.linalg import Array, root, transpose
 SIGMAS = 3
 # Larger values overflow in matplotlib's transforms.
 HUGE = 1e100
+_ANGLES = np.linspace(0, 2 * np.pi, 65)
+CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 def drawable(values: Array) -> Array:
@@ -19,11 +21,9 @@ def ellipses(means: Array, covariances: Array) -> Array:
 
     A singular covariance gives a segment or a point, and one that is not finite gives NaN.
     """
-    angles = np.linspace(0, 2 * np.pi, 65)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
     finite = np.isfinite(covariances).all(axis=(1, 2), keepdims=True)
     roots = root(np.where(finite, covariances, 0.0))
-    return drawable(np.where(finite, means[:, None] + SIGMAS * circle @ transpose(roots), np.nan))
+    return drawable(np.where(finite, means[:, None] + SIGMAS * CIRCLE @ transpose(roots), np.nan))
 
 
 def clip(polygon: Array, a: Array, b: float) -> Array:

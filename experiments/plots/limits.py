@@ -11,6 +11,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from experiments.plots.geometry import box, clip
+from experiments.plots.obstacles import in_plane
 from experiments.plots.style import VERMILION, Entries, short
 from smpc import Problem
 from smpc.faces import faces_of
@@ -34,7 +35,7 @@ def within(rows: HalfSpaces, columns: Sequence[int]) -> Mask:
 
 
 def flat(rows: HalfSpaces, columns: Sequence[int]) -> HalfSpaces:
-    """Those of `rows` that are `within` the `columns`, with each ball as its polygon."""
+    """Those of `rows` that are `within` the `columns`, with balls as polygons and no obstacles."""
     return faces_of(rows[within(rows, columns)])[0]
 
 
@@ -44,13 +45,15 @@ def hidden_note(problem: Problem, columns: Sequence[int], *, every: bool = True)
     They are `every` one on the states, or else only those that involve these `columns` too.
     """
     rows = problem.halfspaces
-    shown = within(rows, columns)
+    outlined = [shape.name for shape in in_plane(problem, columns)] if len(columns) == 2 else []
+    shown = within(rows, columns) | np.isin(rows.name, outlined)
     concerned = ~rows.on_input if every else rows.support[:, columns].any(axis=1)
     names = list(dict.fromkeys(rows.name[~shown & concerned]))
     if not names:
         return ()
     if len(names) > 1:
-        return (f"{len(names)} constraints also involve other {'states' if every else 'signals'}",)
+        kind = "obstacles" if (rows.shape[~shown & concerned] >= 0).all() else "constraints"
+        return (f"{len(names)} {kind} also involve other {'states' if every else 'signals'}",)
     part = "part of " if shown[rows.name == names[0]].any() else ""
     return (f"Not in this view: {part}{short(names[0])}",)
 

@@ -29,13 +29,14 @@ def plot_margins(
     """Draw the margin b − aᵀx of one `constraint`, by default the first, by step or in `time`.
 
     A trial's margin is the least over the constraint's rows, so it is negative when the trial
-    violates. A ball's is its radius less the norm. This suits constraints that lie in no plane of
-    two states. See `plot_trajectories`.
+    violates. A ball's is its radius less the norm, and an obstacle's is the distance from its
+    surface, or from a face's plane. This suits what lies in no plane of two states.
+    See `plot_trajectories`.
     """
     problem, result = study.problem, choose.result(study, controller)
-    if not problem.constraints:
+    if not problem._entries:
         raise InputError("constraint", "the problem has no constraints")
-    name = problem.constraints[0].name if constraint is None else constraint
+    name = problem._entries[0].name if constraint is None else constraint
     rows = problem.halfspaces[choose.halfspaces(problem, name)]
     margins = from_trials(study, result, _least_margins(result, rows), paths)
 
@@ -60,6 +61,8 @@ def plot_margins(
 
 def _meaning(rows: HalfSpaces) -> str:
     name = style.short(rows.name[0])
+    if rows.shape[0] >= 0:
+        return f"Clearance from {name}"
     if rows.is_ball[0]:
         return style.short(f"{name}: {rows.says(0)}", 44)
     letter = {"state": "x", "input": "u", "input_rate": "Δu", "output": "y"}[rows.on[0]]

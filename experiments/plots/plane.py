@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from experiments.plots import limits, marks, style
+from experiments.plots import limits, marks, obstacles, style
 from experiments.plots.geometry import ellipses, span
 from experiments.plots.sample import Sample
+from experiments.tables.routes import moves
 from experiments.tables.signals import target
 from smpc import Problem
 from smpc.linalg import Array, Indices
@@ -20,8 +21,14 @@ _BOUND = "3σ of the terminal bound"
 def draw_plane(
     ax: Axes, problem: Problem, sample: Sample, plane: list[int], view: Array, title: str
 ) -> None:
-    """Draw paths, mean, ellipses, constraints and targets within `view (2, 2)`."""
+    """Draw paths, mean, ellipses, constraints, obstacles and targets within `view (2, 2)`."""
     flat, steps = sample.select(plane), _steps(problem, plane)
+    shapes, notes = obstacles.in_plane(problem, plane), flat.notes
+    if shapes and (scaled := obstacles.to_scale(view)) is not None:
+        view = scaled
+        ax.set_aspect("equal", anchor="W")
+    elif any(shape.round for shape in shapes):
+        notes += ("Not to scale",)
     entries = marks.trials(ax, flat.paths)
     entries[f"mean, {flat.source}"] = marks.curves(ax, flat.means[None], **marks.MEAN)
     entries["start"] = ax.plot(*flat.means[0], **marks.DOT)[0]
@@ -29,7 +36,10 @@ def draw_plane(
     entries[f"3σ, {flat.basis}"] = marks.curves(ax, outlines, **marks.SPREAD)
     entries |= draw_target(ax, problem, plane, flat.means[-1])
     entries |= limits.draw_in_plane(ax, problem, plane, view, steps)
-    notes = flat.notes + limits.hidden_note(problem, plane)
+    # A forecast begins at the step where it was made.
+    now = np.isfinite(flat.means).all(axis=1).argmax()
+    entries |= obstacles.draw(ax, shapes, plane, view, np.append(now, steps[steps > now]))
+    notes += limits.hidden_note(problem, plane)
     if len(steps) <= problem.horizon:
         notes += (f"Ellipses every {steps[1]} steps",)
     frame(ax, problem, plane, view, title, notes)
@@ -67,10 +77,12 @@ def target_outline(problem: Problem, plane: list[int], centre: Array) -> Array:
 
 
 def plane_view(problem: Problem, sample: Sample, plane: list[int]) -> Array:
-    """The x and y intervals `(2, 2)` that hold the sample, the target and nearby moving limits."""
+    """The x and y intervals `(2, 2)` that hold the sample, the target, and what is in its way."""
     centre = np.nanmedian(sample.paths[:, -1], axis=0) if _settles(sample) else sample.means[-1]
     goal = target_outline(problem, plane, centre[plane])
     view = np.array([span(sample.extent(i), goal[..., j]) for j, i in enumerate(plane)])
+    shapes = obstacles.in_plane(problem, plane)
+    view = obstacles.held(shapes, sample, plane, view, _steps(problem, plane))
     if not limits.moving(problem, plane):
         return view
     rows, corners = limits.flat(problem.halfspaces, plane), []
@@ -98,5 +110,6 @@ def _settles(sample: Sample) -> bool:
 
 
 def _steps(problem: Problem, plane: list[int]) -> Indices:
-    most = MOST_OUTLINES if limits.moving(problem, plane) else MOST_ELLIPSES
+    moving = limits.moving(problem, plane) or any(map(moves, obstacles.in_plane(problem, plane)))
+    most = MOST_OUTLINES if moving else MOST_ELLIPSES
     return limits.thin(np.arange(problem.horizon + 1), most)

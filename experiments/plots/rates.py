@@ -32,7 +32,7 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     Parameters
     ----------
     constraint : str, optional
-        The name of one constraint. By default all are taken together.
+        The name of one constraint or obstacle. By default all are taken together.
     """
     rows, ax = choose.halfspaces(study.problem, constraint), style.axes(ax)
     if not len(rows):
@@ -53,7 +53,7 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
             _draw_bound(ax, steps, rates.bound[worst], color=look["color"])
     if one_bound:
         _draw_bound(ax, steps, table.bound[np.searchsorted(table.step, steps)])
-    bound = "bound" if one_bound else "bound of that half-space"
+    bound = "bound" if one_bound else "bound of the one drawn"
     entries[style.distinct(bound, entries)] = Line2D([], [], **_BOUND)
     entries |= _mark_concessions(ax, study, rows)
     if any(r.exact is not None for r in study.results.values()):
@@ -68,8 +68,12 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     probability_axis(ax, "y", least, np.concatenate(highs))
     style.step_axis(ax, steps[0], steps[-1])
     notes = [f"{style.intervals(study)}, simultaneous"]
-    notes += ["Worst half-space at each step"] * (len(rows) > len(steps))
-    style.label(ax, "step", "violation rate", style.short(constraint or "all constraints"), notes)
+    hits = table.shape >= 0
+    notes += [f"Worst {'one' if hits.any() else 'half-space'} at each step"] * (
+        len(rows) > len(steps)
+    )
+    title = style.short(constraint or f"all {'obstacles' if hits.all() else 'constraints'}")
+    style.label(ax, "step", "collision rate" if hits.all() else "violation rate", title, notes)
     style.legend_below(ax, entries)
     return ax
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from experiments.findings import Findings, Result
-from experiments.plots import choose, limits, marks, style
+from experiments.plots import choose, limits, marks, obstacles, style
 from experiments.plots.geometry import SIGMAS, drawable, ellipses, span
 from experiments.plots.plane import draw_target, frame, target_outline
 from experiments.plots.sample import trial_notes, without_strays
@@ -46,6 +46,8 @@ def plot_terminal(
         entries, view = _draw_cloud(ax, problem, result, chosen, cloud)
         rows = problem.halfspaces
         entries |= limits.shade(ax, rows[rows.step == problem.horizon], chosen, view)
+        shapes = obstacles.in_plane(problem, chosen)
+        entries |= obstacles.draw(ax, shapes, chosen, view, np.array([problem.horizon]))
         frame(ax, problem, chosen, view, title, notes)
     style.legend_below(ax, entries)
     return ax
@@ -86,7 +88,7 @@ def _draw_histogram(
     for name, (values, look) in lines.items():
         for value in values[np.isfinite(values)]:
             entries[name] = ax.axvline(value, **look)
-    ax.set_xlim(*view)
+    ax.set(xlim=view, ylim=(0, 1.08 * max(counts.max(), 1)))
     return entries
 
 

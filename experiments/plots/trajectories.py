@@ -22,13 +22,13 @@ def plot_plan(
     signal: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a plan's mean and 3σ ellipses, with the constraints and the target of `problem`.
+    """Draw a plan's mean and 3σ ellipses, with the constraints, obstacles and target.
 
     Parameters
     ----------
     states : list of names or indices, optional
-        Two give their plane, and one is drawn against the step. By default the plane that holds
-        the most half-spaces.
+        Two give their plane, and one is drawn against the step. By default the plane of the
+        obstacles, or else the one that holds the most half-spaces.
     signal : str, optional
         In place of `states`, one signal against time, as in `plot_signal`.
     """
@@ -51,7 +51,7 @@ def plot_trajectories(
     paths: int = PATHS,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one controller's trials with their mean and 3σ ellipses, and the constraints.
+    """Draw one controller's trials with their mean and 3σ ellipses, constraints and obstacles.
 
     Parameters
     ----------

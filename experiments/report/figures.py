@@ -135,8 +135,8 @@ def _joint(study: Findings) -> list[Chart]:
 
 
 def _rates(study: Findings) -> list[Chart]:
-    """A panel for each constraint, or one for all where there are too many."""
-    names: list[Any] = [constraint.name for constraint in study.problem.constraints]
+    """A panel for each constraint and obstacle, or one for all where there are too many."""
+    names: list[Any] = [entry.name for entry in study.problem._entries]
     names = names if len(names) <= MOST_RATES else [None]
     panels: list[Any] = [partial(plots.plot_rates, study, constraint=name) for name in names]
     description = "Violation rate at each step against its bound"
@@ -155,11 +155,11 @@ def _rows_size(study: Findings) -> tuple[float, float]:
 
 
 def _unseen(problem: Problem, scenes: list[choose.Scene]) -> list[str]:
-    """The constraints that no one plane shows whole, nor the figures against time together."""
+    """The entries that no one plane shows whole, nor the figures against time together."""
     rows = problem.halfspaces
     views = [within(rows, scene) for scene in scenes if not isinstance(scene, Signal)]
     columns = [s.column for s in scenes if isinstance(s, Signal) and s.column is not None]
     timed = np.any([np.zeros(len(rows), bool), *(within(rows, [c]) for c in columns)], axis=0)
     seen = [timed, *(view | timed for view in views)]
-    names = [constraint.name for constraint in problem.constraints]
+    names = [entry.name for entry in problem._entries]
     return [name for name in names if not any(view[rows.name == name].all() for view in seen)]

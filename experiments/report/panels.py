@@ -41,6 +41,7 @@ class Panel(Unlisted):
         self.grid(visible=False)
         self.tick_params(axis="y", length=rcParams["ytick.major.size"])
         self.set_axis_on()
+        self.set_aspect("auto")
         for artist in [*self.lines, *self.collections, *self.patches, *self.texts]:
             artist.remove()
         self.relim()
@@ -53,7 +54,7 @@ class Panel(Unlisted):
         left = _TICK + width + _LINE * bool(self.get_ylabel())
         # Half of a label stands out at each end, at the most.
         ends = [_width(text) / 2 for place, text in _ticks(self.xaxis) if place > 0.9]
-        notes = sum(t.get_text().count("\n") + 1 for t in self.texts)
+        notes = sum(t.get_text().count("\n") + 1 for t in self.texts if t.get_in_layout())
         top = 15 + 10.5 * notes
         return _PAD + np.array([left, _TICK + 2 * _LINE - 3, max(ends, default=0), top])
 

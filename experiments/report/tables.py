@@ -43,7 +43,7 @@ def verdicts(study: Findings) -> Table:
                 row[any_constraint(study.problem, "input").capitalize()] = _against_bound(
                     result.joint_input
                 )
-            row["Worst half-space"] = _worst(study, result)
+            row["Worst step"] = _worst(study, result)
         row["Terminal mean"] = Cell(verdict=result.terminal.mean_verdict)
         row["Terminal covariance"] = Cell(verdict=result.terminal.cov_verdict)
         row["Mean cost"] = Cell(_estimate(result.cost))
@@ -74,7 +74,7 @@ def halfspaces(study: Findings, result: Result) -> Table:
     rates, rows = result.constraints, []
     exact = None if result.exact is None else result.exact.constraints
     for j in ranking(result)[::-1][:MOST_HALFSPACES]:
-        row = {"Half-space": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
+        row = {"Where": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
         if (risk := study.problem.halfspaces.risk[j]) != rates.bound[j]:
             row["Bound"] = row["Bound"]._replace(detail=f"stated risk {probability(risk)}")
         rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
@@ -200,14 +200,15 @@ def _rate(study: Findings, rate: Rate, bound: str) -> Row:
 def _guaranteed(study: Findings, result: Result) -> Cell:
     if result.caveats or study.mismatch:
         return Cell("no")
-    if study.problem.halfspaces.hard.any() and target(study.problem).states:
+    only_aims = result.second_moment and result.terminal.mean_verdict
+    if only_aims or (study.problem.halfspaces.hard.any() and target(study.problem).states):
         return Cell("the rates", "not the target")
     return Cell("yes")
 
 
 def _overall(study: Findings, result: Result) -> Cell:
     """The worst verdict on a rate, unless the rates hold and a terminal target is missed."""
-    on_rates = result.verdict if study.problem.constraints else None
+    on_rates = result.verdict if study.problem._entries else None
     if not result.terminal.missed:
         return Cell(verdict=on_rates)
     if on_rates == "exceeds":

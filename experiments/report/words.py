@@ -2,7 +2,7 @@
 
 from experiments.findings import Findings
 from experiments.tables import text
-from experiments.tables.signals import any_constraint
+from experiments.tables.signals import runs_that
 
 
 def setting(study: Findings) -> str:
@@ -29,7 +29,7 @@ def headline(study: Findings) -> str:
 
 
 def _on_risks(study: Findings) -> str:
-    if not study.problem.constraints:
+    if not study.problem._entries:
         return "The problem has no chance constraints, so there is no risk bound to judge."
     over = [name for name, result in study.results.items() if result.verdict == "exceeds"]
     rest = [name for name in study.results if name not in over]
@@ -40,17 +40,25 @@ def _on_risks(study: Findings) -> str:
 
 
 def notes(study: Findings) -> list[str]:
-    """The notes under the terminal's table, without their backquotes."""
-    names = [*study.results, *(constraint.name for constraint in study.problem.constraints)]
+    """The notes under the terminal's table. Constraints' names are quoted, being any words."""
+    quoted = [*(entry.name for entry in study.problem._entries), "consistent", "route_solves"]
+    shown = {name: f"“{name}”" for name in quoted} | {name: name for name in study.results}
     sentences = text.notes(study)
-    for name in names:
-        sentences = [sentence.replace(f"`{name}`", name) for sentence in sentences]
-    return [sentence.replace("`consistent`", "“consistent”") for sentence in sentences]
+    for name, written in shown.items():
+        sentences = [sentence.replace(f"`{name}`", written) for sentence in sentences]
+    return sentences
+
+
+def violation(study: Findings) -> str:
+    """What a run does when it violates."""
+    problem = study.problem
+    ways = {"breaks any constraint": problem.constraints, "hits any obstacle": problem.obstacles}
+    return " or ".join(way for way, entries in ways.items() if entries)
 
 
 def joint_caption(study: Findings, on: str) -> str:
     empty = " (a bound of 1 rules out nothing)" * (study.problem.halfspaces.boole_bound(on) == 1)
-    return f"Runs that violate {any_constraint(study.problem, on)}{empty}"
+    return runs_that(study.problem, on) + empty
 
 
 def kept(study: Findings) -> str:

@@ -38,7 +38,7 @@ def write_report(
         written again, so nothing falls behind the page.
     states : list of names or indices, optional
         The two states, or the one, to draw. By default each signal that has a limit against time,
-        and the planes that constraints span.
+        and the planes that constraints and obstacles span.
     animate : bool or str
         Also show one trial's plan as it shrinks. A name chooses the controller.
     trial : int
@@ -97,7 +97,7 @@ def plan_figure(problem: Problem, plan: Plan, kind: str) -> bytes:
 
 def _warn_of_missing_letters(study: Findings) -> None:
     problem = study.problem
-    names = [s.name for s in signals(problem)] + [entry.name for entry in problem.constraints]
+    names = [s.name for s in signals(problem)] + [entry.name for entry in problem._entries]
     names += [*unknown_names(problem), *study.results]
     if missing := render.missing_letters(names):
         logging.getLogger("smpc").warning(

@@ -57,7 +57,7 @@ def _trials(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
     yield "diverged_at", trials.diverged_at
     yield "violated_state", trials.violated[:, ~rows.on_input].any(axis=1) | diverged
     yield "violated_input", trials.violated[:, rows.on_input].any(axis=1)
-    for entry in study.problem.constraints:
+    for entry in study.problem._entries:
         yield f"violated {entry.name}", trials.violated[:, rows.name == entry.name].any(axis=1)
     for name, values in zip(study.problem.model.state_names, trials.terminal_states.T, strict=True):
         yield f"final {name}", values

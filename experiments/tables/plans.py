@@ -6,10 +6,12 @@ import numpy as np
 
 from experiments.tables.grid import grid, paragraph, printable, probability, runs_of
 from experiments.tables.limits import concession_sentence, gave_way, hard_note
-from experiments.tables.signals import describe_row, target, unknown_names
-from smpc import Plan, Problem
+from experiments.tables.routes import collision_note, describe_obstacle, search_sentences
+from experiments.tables.signals import describe_row, linearised_along, target, unknown_names
+from smpc import NonlinearModel, Plan, Problem
 
 _SCALARS = ("status", "solver", "cost", "penalty", "seconds", "fallback")
+_SEARCH = ("gap", "solves", "linearizations")
 _ARRAYS = ("means", "covariances", "feedforward", "gains", "input_covariances")
 
 
@@ -19,6 +21,7 @@ def problem_lines(problem: Problem) -> list[str]:
     states, unknown = np.array(model.state_names), unknown_names(problem)
     disturbances = model.disturbance.names if model.disturbance else ()
     parts = {
+        "model": "nonlinear" * isinstance(model, NonlinearModel),
         "states": ", ".join(states),
         "inputs": ", ".join(model.input_names),
         "outputs": ", ".join(model.outputs.names if model.outputs else ()),
@@ -36,7 +39,7 @@ def problem_lines(problem: Problem) -> list[str]:
     lines = [(title, text) for title, text in parts.items() if text]
     for on in ("state", "input"):
         own = rows.name[rows.on_input == (on == "input")]
-        if names := [entry.name for entry in problem.constraints if entry.name in own]:
+        if names := [entry.name for entry in problem._entries if entry.name in own]:
             bound = rows.boole_bound(on)
             lines.append((f"{on} risk", f"at most {bound:.3g} a run, over {', '.join(names)}"))
             lines += [("", _constraint(problem, name)) for name in names]
@@ -47,6 +50,8 @@ def problem_lines(problem: Problem) -> list[str]:
 
 def _constraint(problem: Problem, name: str) -> str:
     own = problem.halfspaces[problem.halfspaces.name == name]
+    if (i := own.shape[0]) >= 0:
+        return describe_obstacle(problem, problem.obstacles[i], own.shapes[i])
     first = own[own.step == own.step[0]]
     said = [first.says(j) for j in range(min(len(first), 4))] + ["…"] * (len(first) > 4)
     moves = any(
@@ -66,8 +71,9 @@ def plan_table(problem: Problem, plan: Plan) -> str:
 
 def plan_record(problem: Problem, plan: Plan) -> dict[str, Any]:
     """All that another program needs to apply the plan."""
-    model, long, missed = problem.model, problem._augmented, gave_way(problem, plan)
-    record = {key: getattr(plan, key) for key in _SCALARS + _ARRAYS}
+    model, missed = problem.model, gave_way(problem, plan)
+    long = linearised_along(problem, plan)._augmented
+    record = {key: getattr(plan, key) for key in _SCALARS + _SEARCH + _ARRAYS}
     record |= {"dt": model.dt, "state_names": model.state_names, "input_names": model.input_names}
     if plan.hidden_names:
         record |= {
@@ -100,7 +106,7 @@ def _risks(problem: Problem, plan: Plan) -> str:
     # An input without spread can sit on its limit at no risk.
     slack = rows.b - rows.values(plan.means, plan.feedforward)
     used = np.maximum(used, slack < 100 * rows.resolution)
-    for entry in problem.constraints:
+    for entry in problem._entries:
         own = (rows.name == entry.name).nonzero()[0]
         j = own[used[own].round(3).argmax()]
         active = f"{(used[own] > 0.999).sum()} of {len(own)}"
@@ -129,4 +135,5 @@ def _terminal(problem: Problem, plan: Plan) -> str:
 def _notes(problem: Problem, plan: Plan) -> str:
     soft = concession_sentence(problem, plan)
     notes = [f"The plan {soft}"] * bool(soft) + hard_note(problem)
+    notes += search_sentences(plan) + collision_note(problem)
     return "\n".join(paragraph(note, "- ") for note in notes)

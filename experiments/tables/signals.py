@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.findings import Result
-from smpc import Problem
+from smpc import NonlinearModel, Plan, Problem
 from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array
 from smpc.signals import INPUT_KINDS, KINDS, names_of
@@ -70,8 +70,29 @@ def unknown_names(problem: Problem) -> tuple[str, ...]:
 def any_constraint(problem: Problem, on: str) -> str:
     """What the joint rate `on` "state" or "input" counts, in words."""
     rows = problem.halfspaces
-    used = set(rows.on[rows.on_input == (on == "input")]) or {on}
-    return f"any {' or '.join(kind.replace('_', ' ') for kind in KINDS if kind in used)} constraint"
+    own = rows[rows.on_input == (on == "input")]
+    used, hits = set(own.on[own.shape < 0]), bool((own.shape >= 0).any())
+    if hits and not used:
+        return "any obstacle"
+    kinds = " or ".join(kind.replace("_", " ") for kind in KINDS if kind in (used or {on}))
+    return f"any {kinds} constraint{' or obstacle' * hits}"
+
+
+def runs_that(problem: Problem, on: str) -> str:
+    """The runs that it counts."""
+    counted = any_constraint(problem, on)
+    if counted == "any obstacle":
+        return f"Runs that hit {counted}"
+    return f"Runs that violate {counted.replace('or obstacle', 'or hit an obstacle')}"
+
+
+def linearised_along(problem: Problem, plan: Plan) -> Problem:
+    """The problem that `plan` solved. Until then, a nonlinear model lies along its guess."""
+    model = problem.model
+    if not isinstance(model, NonlinearModel) or problem._search is not None:
+        return problem
+    acting = problem._signals.delayed(plan.feedforward, model.delay)
+    return problem.replace(model=model.along(plan.means, acting))
 
 
 def describe_row(rows: HalfSpaces, j: int) -> dict[str, Any]:

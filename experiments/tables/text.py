@@ -15,7 +15,8 @@ from experiments.tables.grid import (
     verdict,
 )
 from experiments.tables.limits import hard_note, soft_notes
-from experiments.tables.signals import any_constraint
+from experiments.tables.routes import collision_note, search_notes
+from experiments.tables.signals import runs_that
 
 _RATE = ("verdict", "rate", "interval", "bound")
 
@@ -74,7 +75,7 @@ def _joint(study: Findings, on: str) -> str:
             exact = probability(value) + (f" +/- {error:.1g}" if error > 1e-3 * value else "")
             exact = exact if math.isfinite(value) else ""
         rows.append([name, *_rate(getattr(result, field)), exact])
-    title = f"Runs that violate {any_constraint(study.problem, on)}, against the Boole bound"
+    title = f"{runs_that(study.problem, on)}, against the Boole bound"
     if study.problem.halfspaces.boole_bound(on) == 1:
         title += " (which, at 1, rules out nothing)"
     return grid(title, ["controller", *_RATE, "exact"], rows)
@@ -90,8 +91,8 @@ def _worst(study: Findings) -> str:
             exact = probability(result.exact.constraints[j]) if result.exact else ""
             where = halfspaces.label(j).replace("`", "").replace(" at step", ", step")
             rows.append([name, *_rate(result.constraints[j]), exact, where])
-    title = f"The worst of the {len(halfspaces)} per-step constraints, against its own "
-    title += "bound" if halfspaces.hard.any() else "risk"
+    title = f"The worst of the {len(halfspaces)} per-step rates, against its own "
+    title += "bound" if halfspaces.hard.any() or halfspaces.shapes else "risk"
     return grid(title, ["controller", *_RATE, "exact", "where"], rows)
 
 
@@ -156,18 +157,11 @@ def assumptions(study: Findings) -> list[str]:
 def notes(study: Findings) -> list[str]:
     """All that a reader must know besides the numbers, a sentence or two each."""
     results, found = study.results.values(), assumptions(study)
+    found += collision_note(study.problem) + search_notes(study)
     for result in results:
         found += _diverged(result)
         found += _kept(result)
-        if (
-            result.second_moment
-            and result.terminal.cov_verdict
-            and study.problem.terminal_mean is not None
-        ):
-            found.append(
-                f"`{result.name}` promises the second moment about the target. That is judged "
-                "against the terminal bound, in place of the covariance and the mean."
-            )
+        found += _second_moment(study, result)
         unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
         if unseen and study.effective_trials is not None:
             found.append(
@@ -197,6 +191,17 @@ def shared_notes(studies: Mapping[str, Findings], preposition: str) -> list[str]
     return [
         note if len(labels) == len(studies) else f"{preposition} {', '.join(labels)}: {note}"
         for note, labels in remarks.items()
+    ]
+
+
+def _second_moment(study: Findings, result: Result) -> list[str]:
+    if not result.second_moment or study.problem.terminal_mean is None:
+        return []
+    if not result.terminal.cov_verdict:
+        return [f"`{result.name}` aims at the terminal mean, but does not promise to meet it."]
+    return [
+        f"`{result.name}` promises the second moment about the target. That is judged "
+        "against the terminal bound, in place of the covariance and the mean."
     ]
 
 

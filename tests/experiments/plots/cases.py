@@ -116,6 +116,29 @@ def cart():
     )
 
 
+def among(*obstacles, n=2):
+    """A point that moves from the origin to (10, 0), with nothing but obstacles in its way."""
+    model = smpc.Model(np.eye(n), np.eye(n), 0.05, horizon=10, state_names=list("xyz")[:n])
+    ends = {"initial_mean": np.zeros(n), "terminal_mean": 10 * np.eye(n)[0]}
+    return smpc.Problem(model, initial_cov=0.01, Q=0.01, R=1, obstacles=obstacles, **ends)
+
+
+@cache
+def obstructed():
+    """A wedge whose states are named in the other order, and a disc that crosses the way."""
+    wedge = smpc.Obstacle("wedge", of=["y", "x"], vertices=[[-2, 2], [-2, 5], [0.5, 3]], risk=0.02)
+    centers = [[8, 3 - 0.6 * k] for k in range(11)]
+    ferry = smpc.Obstacle("_ferry $^$", center=centers, radius=0.8, risk=0.02)
+    return run(among(wedge, ferry), ["open-loop", "shrinking"], trials=60)
+
+
+@cache
+def solids():
+    ball = smpc.Obstacle("ball", center=[3, 0.2, -0.3], radius=1, risk=0.02)
+    corners = [[6, -1, -1], [8, -1, -1], [7, 2, -1], [7, 0, 1.5]]
+    return run(among(ball, smpc.Obstacle("tent", vertices=corners, risk=0.02), n=3), trials=60)
+
+
 @cache
 def signals():
     return run(cart())

@@ -39,7 +39,7 @@ def test_of_several_half_spaces_the_worst_against_its_own_bound_is_shown():
     by_side = rates.rate[study.problem.halfspaces.on_input].reshape(-1, 2)
     worst = (by_side / [0.01, 0.1]).argmax(axis=1)
     assert markers(ax, 1)[:, 1] == pytest.approx(by_side[np.arange(120), worst])
-    assert "bound of that half-space" in legend(ax)
+    assert "bound of the one drawn" in legend(ax)
 
 
 def test_zero_the_bound_and_one_are_all_in_view_and_apart():

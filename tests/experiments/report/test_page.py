@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import smpc
-from experiments.report import notebook_html, write_report
+from experiments.report import notebook_html, tables, write_report
 from tests.experiments.plots import cases
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -175,3 +175,10 @@ def test_the_page_shows_soft_and_hard_limits_and_the_disturbance(page):
     assert "the first plan gives way" in shown.text
     assert "stated risk 0.05" in shown.text
     assert not re.search(r"\b(nan|inf|row \d)\b|k-1", shown.text)
+
+
+def test_a_mean_that_is_only_aimed_at_is_not_called_guaranteed():
+    problem = cases.integrator().replace(terminal_cov=None)
+    study = cases.run(problem, ["solve-once", "shrinking-recover"], trials=20)
+    assert [row[-1].text for row in tables.verdicts(study).rows] == ["yes", "the rates"]
+    assert "does not promise to meet it" in " ".join(str(study).split())
