@@ -97,6 +97,15 @@ def test_the_comparison_runs_every_controller(tmp_path):
         assert study["tube"].verdict != "exceeds"
 
 
+def test_the_demo_shows_who_recovers_from_a_drift(tmp_path):
+    rows = run_python(ROOT / "examples/demo.py", tmp_path, "200").splitlines()[2:-1]
+    rates = {name: (float(model), float(drift)) for name, model, drift in map(str.split, rows)}
+    assert rates["open-loop"][0] > 0.5
+    assert rates["solve-once"][0] < 0.021 < rates["solve-once"][1]
+    assert max(rates["shrinking-recover"]) < 0.021
+    assert (tmp_path / "studies/drift/report.html").exists()
+
+
 def test_a_scheme_of_ones_own_runs_on_two_workers_and_is_counted(tmp_path):
     example = ROOT / "examples/own_scheme.py"
     assert len(example.read_text("utf-8").splitlines()) < 40
