@@ -30,6 +30,7 @@ from smpc.solvers.riccati.warm.lanes import (
 from smpc.solvers.riccati.warm.memory import opened
 from smpc.solvers.riccati.warm.newton import choose_directions, choose_rows, pose, update
 from smpc.solvers.riccati.warm.propagation import follow_mean, follow_spread
+from smpc.solvers.riccati.warm.small import copy
 from smpc.standard.program import Answers, Instances, Policies, Status
 
 MAX_ITERATIONS = 20
@@ -68,7 +69,9 @@ def solve_all(
     Those keep their `multipliers`, and `last` has where the search left off.
     """
     work, trials, waiting, failures = opened(layout, scratch), len(instances.mean), 0, 0
-    _clear(work)
+    work.trial[0] = -1
+    for k in range(len(work.gains)):
+        copy(work.mean_gains[k], work.law_gains[k])
     while True:
         for lane in range(WIDTH):
             while waiting < trials and in_lane(work.trial[0], lane) < 0:
@@ -128,8 +131,8 @@ def _newton_step(work: Block, going: Flags, magnitude: Lanes) -> Flags:
     size = rows + greatest(where(going, pairs, 0))
     counts = where(going, counts, 0)
     pose(work, counts, where(going, directions, 0), rows, size)
-    curvature(work, counts, rows, size)
-    influences(work, counts, rows)
+    curvature(work, rows, size)
+    influences(work, rows)
 
     pivoting.begin(work, rows, size)
     pivoting.release(work, rows, size, going)
@@ -148,18 +151,6 @@ def _newton_step(work: Block, going: Flags, magnitude: Lanes) -> Flags:
     gain = update(work, counts, rows, size, going)
     work.iterations[0] += where(going, 1, 0)
     return going & (gain < DIVERGING * magnitude)
-
-
-@kernel
-def _clear(work: Block) -> None:
-    N, m, n = work.gains.shape
-    work.trial[0] = -1
-    for k in range(N):
-        for i in range(m):
-            for j in range(n):
-                work.mean_gains[k, i, j] = work.law_gains[k, i, j]
-            for j in range(m):
-                work.mean_factors[k, i, j] = work.law_factors[k, i, j]
 
 
 @kernel

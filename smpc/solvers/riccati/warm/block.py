@@ -6,13 +6,13 @@ import numpy as np
 
 from smpc.linalg import Array, Indices
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.riccati.warm.lanes import WIDTH, Lanes
+from smpc.solvers.riccati.warm.lanes import Lanes
+from smpc.solvers.riccati.warm.small import PANEL
 from smpc.standard.lq import row_terms
 
-# A Newton system has at most this many rows, and as many entries of Λ. It has fewer if their
-# features would take more memory than this. A trial that needs more is left to the cold method.
+# A Newton system has at most this many rows, and as many entries of Λ. A trial that needs more is
+# left to the cold method.
 MAX_UNKNOWNS = 600
-MAX_FEATURE_BYTES = 200_000_000
 
 
 class Block:
@@ -50,7 +50,8 @@ class Block:
     transition: Annotated[Array, "t n"]
     aim: Annotated[Array, "Nm t"]
     reachable: Annotated[Array, "t t"]
-    pinning: Annotated[Array, "rank Nm"]
+    influence: Annotated[Array, "p Nm"]
+    reach: Annotated[Indices, "p"]  # where each row of it turns to zeros
     stiffness: Annotated[Array, "p"]
     fixed: Annotated[Indices, "p"]
 
@@ -79,11 +80,11 @@ class Block:
     factors: Annotated[Lanes, "N m m"]  # F of the spread's law
     roots: Annotated[Lanes, "N+1 n n"]  # of Cov x_k
     mean_gains: Annotated[Lanes, "N m n"]  # `law_gains`, so that one kernel serves both laws
-    mean_factors: Annotated[Lanes, "N m m"]
     eta: Annotated[Lanes, "Nm"]
     forces: Annotated[Lanes, "p"]
     stage: Annotated[Lanes, "s s"]
     columns: Annotated[Lanes, "s wide"]
+    lines: Annotated[Lanes, "wide n"]
     vector: Annotated[Lanes, "s"]
     other_vector: Annotated[Lanes, "s"]
     square: Annotated[Lanes, "r r"]
@@ -95,10 +96,8 @@ class Block:
     turned_pull: Annotated[Lanes, "r r"]  # Λ in that basis
     turned_room: Annotated[Lanes, "r r"]  # G in that basis
     pairs: Annotated[Indices, "pairs 2"]  # the entries
-    seed: Annotated[Lanes, "s"]
-    beta: Annotated[Lanes, "r+1 Nm"]
-    psi: Annotated[Lanes, "r+1 N n"]
-    steps: Annotated[Lanes, "e"]  # how many steps bear on each feature
+    steps: Annotated[Lanes, "e"]  # of the working rows, and -1 where they are padding
+    scale: Annotated[Lanes, "e"]
     x: Annotated[Lanes, "2e"]
     limit: Annotated[Lanes, "2e"]
     state: Annotated[Lanes, "2e"]
@@ -111,11 +110,13 @@ class Block:
     swept: Annotated[Lanes, "e"]
     room: Annotated[Lanes, "e"]
     turning: Annotated[Lanes, "e"]
-    column: Annotated[Lanes, "e"]
-    M: Annotated[Lanes, "ee"]
-    K: Annotated[Lanes, "ee"]
-    J: Annotated[Lanes, "ee"]
-    features: Annotated[Lanes, "eNmn"]
+    M: Annotated[Lanes, "square"]
+    K: Annotated[Lanes, "square"]
+    J: Annotated[Lanes, "square"]
+    features: Annotated[Lanes, "panel"]
+    slopes: Annotated[Lanes, "terms"]
+    whitened: Annotated[Lanes, "terms"]
+    kept: Annotated[Lanes, "terms"]
 
 
 _KINDS = {Array: "Array", Indices: "Indices", Lanes: "Lanes"}
@@ -137,22 +138,13 @@ def contents(law: MeanMap) -> tuple[dict[str, np.ndarray], dict[str, int]]:
         "a": row_terms(program, slice(None)).a,
         "law_gains": law.feedback.gains,
         "law_factors": law.feedback.factors,
-        "pinning": law.basis,
         "pairs": np.transpose(np.triu_indices(r)),
     }
-    pairs, features = len(shared["pairs"]), N * m * n
-    most = min(MAX_UNKNOWNS, MAX_FEATURE_BYTES // (8 * WIDTH * features))
-    most_rows = min(p, most)
-    e = most_rows + min(pairs, most)
-    sizes = {"1": 1, "2": 2, "N": N, "n": n, "m": m, "s": m + n, "p": p, "r": r, "e": e}
-    sizes |= {
-        "N+1": N + 1,
-        "N+2": N + 2,
-        "r+1": r + 1,
-        "rows+1": most_rows + 1,
-        "2e": 2 * e,
-        "Nm": N * m,
-    }
-    sizes |= {"t": len(program.pinned), "rank": len(law.basis), "pairs": pairs}
-    sizes |= {"wide": n + np.diff(shared["first"]).max(), "ee": e * e, "eNmn": e * features}
+    shared["reach"] = np.where(len(program.pinned), N, np.minimum(rows.step + 1, N)) * m
+    pairs, most, s = len(shared["pairs"]), min(p, MAX_UNKNOWNS), m + n
+    e, crowd = most + min(pairs, MAX_UNKNOWNS), np.diff(shared["first"]).max()
+    sizes = {"1": 1, "2": 2, "N": N, "N+1": N + 1, "N+2": N + 2, "n": n, "m": m, "s": s}
+    sizes |= {"Nm": N * m, "p": p, "r": r, "t": len(program.pinned), "pairs": pairs}
+    sizes |= {"wide": s + crowd, "rows+1": most + 1, "e": e, "2e": 2 * e, "square": e * (e + 1)}
+    sizes |= {"terms": s * (most + r), "panel": (2 * PANEL + n) * e}
     return shared, sizes

@@ -7,111 +7,110 @@ pair of such vectors.
 
 from math import sqrt
 
-from smpc.solvers.riccati.warm.arrays import corner, gather
+from smpc.solvers.riccati.warm.arrays import as_matrix, gather, part, transposed
 from smpc.solvers.riccati.warm.block import Block
-from smpc.solvers.riccati.warm.evaluate import project, step_back
 from smpc.solvers.riccati.warm.jit import kernel
-from smpc.solvers.riccati.warm.lanes import Lanes, anywhere, greatest, in_lane, where
+from smpc.solvers.riccati.warm.lanes import Lanes, anywhere, where
+from smpc.solvers.riccati.warm.small import ADD, ADD_LOWER, PANEL, SET, clear, mirror, product
 
 ROOT_TWO = sqrt(2.0)
+# A smaller sensitivity counts as zero. Many processors are very slow on numbers near underflow.
+NEGLIGIBLE = 1e-60
 
 
 @kernel
-def influences(work: Block, counts: Lanes, rows: int) -> None:
-    """Set M for each lane's first `counts` working rows. The rest of the `rows` have zeros."""
-    N, m, _ = work.gains.shape
-    Z, last = corner(work.features, rows, N * m), 0
+def influences(work: Block, rows: int) -> None:
+    """Set M for the working rows."""
+    M, Z = as_matrix(work.M, rows, rows), as_matrix(work.features, 2 * PANEL, rows)
+    (_, m, _), length, first = work.gains.shape, work.influence.shape[1], 0
+    clear(M)
+    for start in range(0, length, len(Z)):
+        # Without a terminal equality, an input has no influence on the rows before it.
+        while first < rows and not (len(work.pinned) or anywhere(work.steps[first] >= start // m)):
+            first += 1
+        count = min(len(Z), length - start)
+        for i in range(first, rows):
+            scale, at = where(work.steps[i] < 0, 0, 1 / ROOT_TWO), work.working[i] * length + start
+            for j in range(count):
+                Z[j, i] = scale * gather(work.influence, at + j)
+        _add_gram(M, Z, count, first)
+    mirror(M)
+
+
+@kernel
+def curvature(work: Block, rows: int, size: int) -> None:
+    """Set K to H, for the working rows and the entries of Λ. The rows are scaled by `scale`."""
+    (N, m, n), r = work.gains.shape, len(work.basis) if size > rows else 0
+    K, features = as_matrix(work.K, size, size), as_matrix(work.features, 2 * PANEL + n, size)
+    # A column for each row and each vector of the basis: its slope in [u_k; x_k], β and ψ.
+    slopes = as_matrix(work.slopes, m + n, rows + r)
+    whitened = as_matrix(work.whitened, m + n, rows + r)
+    clear(K)
+    clear(slopes)
+    clear(whitened)
+    bounded = part(work.basis, 0, 0, len(work.basis), r)
+    product(part(slopes, m, rows, n, r), transposed(work.whitening), bounded, SET)
+
+    first, waiting = rows, 0
+    for k in range(N, -1, -1):
+        first = _enter_rows(work, slopes, k, rows, first)
+        if first == rows + r:
+            continue
+        live = rows + r - first
+        beta, psi = part(slopes, 0, first, m, live), part(slopes, m, first, n, live)
+        if k < N:
+            product(psi, transposed(work.gains[k]), beta, ADD)
+            product(part(whitened, 0, first, m, live), transposed(work.factors[k]), beta, SET)
+            product(part(whitened, m, first, n, live), transposed(work.roots[k]), psi, SET)
+            for u in range(m):
+                _outer(work, part(features, waiting, 0, n, size), whitened, u, rows)
+                waiting += n
+                if waiting >= 2 * PANEL:
+                    _add_gram(K, features, waiting, first)
+                    waiting = 0
+        if k:
+            kept = as_matrix(work.kept, n, live)
+            for i in range(n):
+                for j in range(live):
+                    kept[i, j] = where(abs(psi[i, j]) < NEGLIGIBLE, 0, psi[i, j])
+            product(
+                part(slopes, 0, first, m + n, live), transposed(work.dynamics[k - 1]), kept, SET
+            )
+    _add_gram(K, features, waiting, first)
+    mirror(K)
+
+
+@kernel
+def _enter_rows(work: Block, slopes: Lanes, k: int, rows: int, first: int) -> int:
+    """Start the slopes of the rows at step k. Returns the first column that has started."""
     for i in range(rows):
-        present = (counts > i) & (gather(work.stiffness, work.working[i]) > 0)
-        step = _seed_row(work, i, where(present, 1 / ROOT_TWO, 0))
-        last = max(last, greatest(step))
-        for j in range(N * m):
-            Z[i, j] = 0
-        _pass_back(work, work.mean_gains, work.mean_factors, step, last, Z[i], -1)
-        project(work, Z[i])
-        work.steps[i] = N if len(work.pinning) else min(last + 1, N)
-    _gram(corner(work.M, rows, rows), Z, work.steps, m)
+        here = work.steps[i] == k
+        if anywhere(here):
+            first, at = min(first, i), work.working[i] * len(slopes)
+            for j in range(len(slopes)):
+                slopes[j, i] = where(here, gather(work.a, at + j), slopes[j, i])
+    return first
 
 
 @kernel
-def curvature(work: Block, counts: Lanes, rows: int, size: int) -> None:
-    """Set K to H, for the working rows and the entries of Λ. The rows are scaled by `column`."""
-    N, m, n = work.gains.shape
-    r, last, beta, psi = len(work.basis), 0, work.beta, work.psi
-    for a in range(r if size > rows else 0):
-        for j in range(m + n):
-            total = 0.0
-            for c in range(r if j >= m else 0):
-                total += work.basis[c, a] * work.whitening[c, j - m]
-            work.seed[j] = total
-        _pass_back(work, work.gains, work.factors, 0 * counts + N, N, beta[a], a)
-
-    features = corner(work.features, size, N * m * n)
-    for i in range(size):
-        if i < rows:
-            step = _seed_row(work, i, where(counts > i, 1, 0))
-            a, b, scale, last = r, r, work.column[i] / ROOT_TWO, max(last, greatest(step))
-            _pass_back(work, work.gains, work.factors, step, last, beta[r], r)
-        else:
-            a, b, last = work.pairs[i - rows, 0], work.pairs[i - rows, 1], N
-            scale = 1 / ROOT_TWO if a == b else 1.0
-        work.steps[i] = steps = min(last + 1, N)
-        for k in range(steps):
-            for u in range(k * m, (k + 1) * m):
-                first, second = scale * beta[a, u], scale * beta[b, u]
-                for j in range(n):
-                    features[i, u * n + j] = first * psi[b, k, j] + second * psi[a, k, j]
-    _gram(corner(work.K, size, size), features, work.steps, m * n)
+def _outer(work: Block, out: Lanes, whitened: Lanes, u: int, rows: int) -> None:
+    """The features β_u ψ."""
+    (n, size), m = out.shape, len(work.gains[0])
+    for i in range(rows):
+        beta = ROOT_TWO * work.scale[i] * whitened[u, i]
+        for j in range(n):
+            out[j, i] = beta * whitened[m + j, i]
+    for i in range(rows, size):
+        a, b = rows + work.pairs[i - rows, 0], rows + work.pairs[i - rows, 1]
+        scale = 1 / ROOT_TWO if a == b else 1.0
+        of_a, of_b = scale * whitened[u, a], scale * whitened[u, b]
+        for j in range(n):
+            out[j, i] = of_a * whitened[m + j, b] + of_b * whitened[m + j, a]
 
 
 @kernel
-def _seed_row(work: Block, i: int, scale: Lanes) -> Lanes:
-    """Set `seed` to each lane's working row `i`, times `scale`. Returns its step."""
-    row, size = work.working[i], len(work.seed)
-    for j in range(size):
-        work.seed[j] = scale * gather(work.a, row * size + j)
-    return where(scale > 0, gather(work.step, row), 0)
-
-
-@kernel
-def _pass_back(
-    work: Block, gains: Lanes, factors: Lanes, step: Lanes, last: int, beta: Lanes, slot: int
-) -> None:
-    """From step `last` down, the sensitivities of `seed` at `step`. ψ goes to `slot`, if any."""
-    N, m, n = gains.shape
-    slope, psi = work.vector, work.other_vector
-    for i in range(m + n):
-        slope[i] = 0
-    for k in range(last, -1, -1):
-        if anywhere(step == k):
-            for i in range(m + n):
-                slope[i] = where(step == k, work.seed[i], slope[i])
-        step_back(work, gains, factors, k, beta)
-        for i in range(n if slot >= 0 and k < N else 0):
-            total = 0.0
-            for j in range(i, n):
-                total += work.roots[k, j, i] * psi[j]
-            work.psi[slot, k, i] = total
-
-
-@kernel
-def _gram(out: Lanes, X: Lanes, steps: Lanes, width: int) -> None:
-    """out = X Xᵀ, where row j is zero after `steps[j]` · `width`, and `steps` ascend.
-
-    Four rows are taken at a time, so that their sums overlap in the processor.
-    """
-    last = len(out) - 1
-    for j in range(last + 1):
-        length = int(in_lane(steps[j], 0)) * width
-        for a in range(j, last + 1, 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            first = second = third = fourth = 0.0
-            for k in range(length):
-                first += X[a, k] * X[j, k]
-                second += X[b, k] * X[j, k]
-                third += X[c, k] * X[j, k]
-                fourth += X[d, k] * X[j, k]
-            out[a, j] = out[j, a] = first
-            out[b, j] = out[j, b] = second
-            out[c, j] = out[j, c] = third
-            out[d, j] = out[j, d] = fourth
+def _add_gram(out: Lanes, X: Lanes, count: int, first: int) -> None:
+    """Add XᵀX to the lower triangle, for X's first `count` rows, which are zero before `first`."""
+    live = len(out) - first
+    used = part(X, 0, first, count, live)
+    product(part(out, first, first, live, live), transposed(used), used, ADD_LOWER)

@@ -1,9 +1,10 @@
 """The policy that a block's multipliers lead to: the spread's gains, and the mean's inputs."""
 
+from smpc.solvers.riccati.warm.arrays import part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
 from smpc.solvers.riccati.warm.lanes import Lanes, anywhere, sqrt
-from smpc.solvers.riccati.warm.small import absorb
+from smpc.solvers.riccati.warm.small import SET, absorb, clear, copy, product
 
 
 @kernel
@@ -17,26 +18,19 @@ def riccati(work: Block) -> None:
     stage, columns, F, r = work.stage, work.columns, work.factors, len(work.whitening)
     for k in range(N, -1, -1):
         width = n if k < N else r
-        for i in range(m + n):
-            for j in range(width):
-                total = 0.0
-                if k < N:
-                    for c in range(j, n):
-                        total += work.dynamics[k, c, i] * stage[m + c, m + j]
-                elif i >= m:
-                    for c in range(r):
-                        total += work.whitening[c, i - m] * work.terminal[c, j]
-                columns[i, j] = total
+        if k < N:
+            product(columns, transposed(work.dynamics[k]), part(stage, m, m, n, n), SET)
+        else:
+            clear(part(columns, 0, 0, m, r))
+            product(part(columns, m, 0, n, r), transposed(work.whitening), work.terminal, SET)
         for row in range(work.first[k], work.first[k + 1]):
             if anywhere(work.weight[row] > 0):
                 scale = sqrt(work.weight[row])
                 for i in range(m + n):
                     columns[i, width] = scale * work.a[row, i]
                 width += 1
-        for i in range(m + n):
-            for j in range(i + 1):
-                stage[i, j] = work.spread_root[k, i, j]
-        absorb(stage, columns, m + n, width)
+        copy(stage, work.spread_root[k])
+        absorb(stage, part(columns, 0, 0, m + n, width))
 
         for i in range(m - 1 if k < N else -1, -1, -1):
             inverse = 1 / stage[i, i]
@@ -72,7 +66,7 @@ def steer(work: Block) -> None:
         for i in range(m):
             total = work.offsets[k, i]
             for j in range(i, m):
-                total += work.mean_factors[k, i, j] * eta[k * m + j]
+                total += work.law_factors[k, i, j] * eta[k * m + j]
             work.inputs[k, i] = total
         for i in range(n):
             work.means[k, i] = 0
@@ -80,57 +74,11 @@ def steer(work: Block) -> None:
 
 @kernel
 def push(work: Block, forces: Lanes) -> None:
-    """Set `eta` to Zᵀ`forces`, by one pass back."""
-    N, m, n = work.gains.shape
-    slope, started = work.vector, False
-    for i in range(m + n):
-        slope[i] = 0
-    for k in range(N, -1, -1):
-        for row in range(work.first[k], work.first[k + 1]):
-            if work.stiffness[row] > 0 and anywhere(abs(forces[row]) > 0):
-                started = True
-                for i in range(m + n):
-                    slope[i] += forces[row] * work.a[row, i]
-        if started:
-            step_back(work, work.mean_gains, work.mean_factors, k, work.eta)
-        elif k < N:
-            for i in range(m):
-                work.eta[k * m + i] = 0
-    if started:
-        project(work, work.eta)
-
-
-@kernel
-def step_back(work: Block, gains: Lanes, factors: Lanes, k: int, beta: Lanes) -> None:
-    """`vector` holds the slope of a function in [u_k; x_k]. Set its closed-loop slopes in η_k, in
-    `beta`, and in x_k, in `other_vector`. Then make `vector` that in [u; x] a step earlier.
-    """
-    N, m, n = gains.shape
-    slope, psi, acting = work.vector, work.other_vector, m if k < N else 0
-    for i in range(acting):
-        total = 0.0
-        for j in range(i + 1):
-            total += factors[k, j, i] * slope[j]
-        beta[k * m + i] = total
-    for i in range(n):
-        total = slope[m + i]
-        for j in range(acting):
-            total += gains[k, j, i] * slope[j]
-        psi[i] = total
-    for i in range(m + n if k else 0):
-        total = 0.0
-        for j in range(n):
-            total += work.dynamics[k - 1, j, i] * psi[j]
-        slope[i] = total
-
-
-@kernel
-def project(work: Block, eta: Lanes) -> None:
-    """Remove the part of `eta` that would move the pinned x_N."""
-    basis = work.pinning
-    for i in range(len(basis)):
-        total = 0.0
-        for j in range(basis.shape[1]):
-            total += basis[i, j] * eta[j]
-        for j in range(basis.shape[1]):
-            eta[j] -= total * basis[i, j]
+    """Set `eta` to Zᵀ`forces`."""
+    eta = work.eta
+    for i in range(len(eta)):
+        eta[i] = 0
+    for j in range(len(forces)):
+        force = forces[j]
+        for i in range(work.reach[j] if anywhere(abs(force) > 0) else 0):
+            eta[i] += force * work.influence[j, i]

@@ -8,7 +8,7 @@ row saturates, because t/σ is linear in (λ, t).
 from math import inf
 
 from smpc.solvers.riccati.multipliers import SATURATION
-from smpc.solvers.riccati.warm.arrays import gather, scatter
+from smpc.solvers.riccati.warm.arrays import gather, scatter, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.certificate import row_tolerance
 from smpc.solvers.riccati.warm.curvature import ROOT_TWO
@@ -23,7 +23,7 @@ from smpc.solvers.riccati.warm.lanes import (
     where,
 )
 from smpc.solvers.riccati.warm.pivoting import AT_LIMIT, AT_ZERO, FREE
-from smpc.solvers.riccati.warm.small import congruence, diagonalise
+from smpc.solvers.riccati.warm.small import SET, diagonalise, product
 from smpc.standard.feasibility import BOUND_TOLERANCE
 
 
@@ -49,12 +49,10 @@ def choose_directions(work: Block, busy: Flags) -> Lanes:
     """
     root, basis, pull, room = work.terminal, work.basis, work.turned_pull, work.turned_room
     r, split, trace, counts = len(basis), work.square, 0.0, where(busy, 0, 0)
+    product(pull, root, transposed(root), SET)
     for a in range(r):
         for b in range(r):
-            total = 0.0
-            for c in range(r):
-                total += root[a, c] * root[b, c]
-            pull[a, b], basis[a, b] = total, 1.0 if a == b else 0.0
+            basis[a, b] = 1.0 if a == b else 0.0
             room[a, b] = work.bound[a, b] - work.terminal_cov[a, b]
         trace += pull[a, a]
     for a in range(r):
@@ -69,8 +67,9 @@ def choose_directions(work: Block, busy: Flags) -> Lanes:
                 x, y = basis[i, a], basis[i, b]
                 basis[i, a], basis[i, b] = where(swap, y, x), where(swap, x, y)
         counts = counts + where(chosen, 1, 0)
-    congruence(pull, pull, basis, split)
-    congruence(room, room, basis, split)
+    for X in (pull, room):
+        product(split, X, basis, SET)
+        product(X, transposed(basis), split, SET)
     return counts
 
 
@@ -94,7 +93,8 @@ def pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) ->
         tolerance[t] = where(present, least / 1000, inf)
         work.row_slack[i] = where(present, gather(work.slack, j), 0)
         work.condition[i], work.condition[t], work.room[i] = work.row_slack[i] - x[t], 0, -x[t]
-        work.column[i] = where(x[t] > 1e-4 * least, z / (2 * sigma), 0)
+        work.steps[i] = where(present, gather(work.step, j), -1)
+        work.scale[i] = where(x[t] > 1e-4 * least, z / (2 * sigma), 0)
         # Near saturation 1 − coupling · K cancels. The 1e-9 bounds how far t may rebound.
         work.coupling[i] = where(present, (2 - 2e-9) * gather(work.weight, j) / (z * z), 0)
     for i in range(rows, size):

@@ -10,11 +10,11 @@ zσ, so it is eliminated from `room` and K, which halves the system. Then the co
 
 from math import inf
 
-from smpc.solvers.riccati.warm.arrays import corner
+from smpc.solvers.riccati.warm.arrays import as_matrix, part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
 from smpc.solvers.riccati.warm.lanes import Flags, anywhere, maximum, where
-from smpc.solvers.riccati.warm.small import solve_in_place
+from smpc.solvers.riccati.warm.small import ADD_LOWER, PANEL, SET, mirror, product, solve_in_place
 
 AT_ZERO, FREE, AT_LIMIT = 0.0, 1.0, 2.0
 # Up to this many violated unknowns are freed at once. More are likely to be nearly dependent.
@@ -24,7 +24,7 @@ TOGETHER = 3
 @kernel
 def begin(work: Block, rows: int, size: int) -> None:
     """Start from no change, with `room` as it would be were every t at zero."""
-    K = corner(work.K, size, size)
+    K = as_matrix(work.K, size, size)
     for i in range(size + rows):
         work.change[i] = 0
     for i in range(size):
@@ -53,21 +53,39 @@ def release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
 
 @kernel
 def eliminate(work: Block, rows: int, size: int) -> None:
-    """Take each t that has become free out of `room` and K, and put back each that is not."""
-    K, column = corner(work.K, size, size), work.column
-    for j in range(rows):
-        coupling = (work.state[size + j] - work.swept[j]) * work.coupling[j]
-        work.swept[j] = work.state[size + j]
-        if anywhere(abs(coupling) > 0):
-            share = coupling / maximum(1 - coupling * K[j, j], 1e-9)
-            room = work.room[j]
-            for i in range(size):
-                column[i] = K[i, j] if i >= j else K[j, i]
-            for i in range(size):
-                scaled = share * column[i]
-                work.room[i] += scaled * room
-                for k in range(i + 1):
-                    K[i, k] += scaled * column[k]
+    """Take each t that has become free out of `room` and K, and put back each that is not.
+
+    Each is an update of rank one. A panel's are gathered, and then applied in one product.
+    """
+    K, both = as_matrix(work.K, size, size), as_matrix(work.features, 2 * PANEL, size)
+    columns, scaled, changed = (
+        part(both, 0, 0, PANEL, size),
+        part(both, PANEL, 0, PANEL, size),
+        False,
+    )
+    for first in range(0, rows, PANEL):
+        count = 0
+        for j in range(first, min(first + PANEL, rows)):
+            coupling = (work.state[size + j] - work.swept[j]) * work.coupling[j]
+            work.swept[j] = work.state[size + j]
+            if anywhere(abs(coupling) > 0):
+                column, room = columns[count], work.room[j]
+                for i in range(size):
+                    total = K[max(i, j), min(i, j)]
+                    for c in range(count):
+                        total += scaled[c, j] * columns[c, i]
+                    column[i] = total
+                share = coupling / maximum(1 - coupling * column[j], 1e-9)
+                for i in range(size):
+                    scaled[count, i] = share * column[i]
+                    work.room[i] += scaled[count, i] * room
+                count += 1
+        if count:
+            left = transposed(part(scaled, 0, 0, count, size))
+            product(K, left, part(columns, 0, 0, count, size), ADD_LOWER)
+            changed = True
+    if changed:
+        mirror(K)
 
 
 @kernel
@@ -77,7 +95,7 @@ def turn(work: Block, rows: int, size: int) -> None:
     Between a direction a that pulls and a direction b that does not, ΛG = 0 linearises to
     G_ab + (G_bb / Λ_aa) Λ_ab = 0. That ratio goes into `turning`.
     """
-    K, state, r = corner(work.K, size, size), work.state, len(work.basis)
+    K, state, r = as_matrix(work.K, size, size), work.state, len(work.basis)
     for i in range(size):
         work.turning[i] = 0
     for i in range(rows, size):
@@ -103,35 +121,32 @@ def solve_free(work: Block, rows: int, size: int) -> None:
     """Set `goal` to the change that meets the free unknowns' conditions, with the rest on their
     bounds. Then set every `condition` to its value there.
     """
-    J, K, M = corner(work.J, size, size), corner(work.K, size, size), corner(work.M, rows, rows)
-    x, state, goal = work.x, work.state, work.goal
+    K, M = as_matrix(work.K, size, size), as_matrix(work.M, rows, rows)
+    J, x, state, goal = as_matrix(work.J, size, size + 1), work.x, work.state, work.goal
     for i in range(size):
-        goal[i] = where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i]
         free = state[i] == FREE
         spreads = free & (state[size + i] == FREE) if i < rows else free
         for j in range(size):
-            J[i, j] = where(spreads, K[max(i, j), min(i, j)], 0)
-        right = where(spreads, work.room[i], 0) + work.turning[i] * x[i]
+            J[i, j] = where(spreads, K[i, j], 0)
+        value = where(spreads, work.room[i], 0) + work.turning[i] * x[i]
         if i < rows:
-            right = right + work.row_slack[i]
+            value = value + work.row_slack[i]
             for j in range(rows):
                 J[i, j] += where(free, M[i, j], 0)
         J[i, i] = where(free, J[i, i] + work.turning[i], 1)
-        goal[i] = where(free, -right, goal[i])
+        J[i, size] = where(free, -value, where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i])
     solve_in_place(J, goal)
 
+    rooms, slacks = as_matrix(work.J, 1, size), as_matrix(work.condition, 1, rows)
+    product(rooms, as_matrix(goal, 1, size), K, SET)
+    product(slacks, as_matrix(goal, 1, rows), M, SET)
     for i in range(size):
-        room = work.room[i]
-        for j in range(size):
-            room += K[max(i, j), min(i, j)] * goal[j]
-        work.condition[i] = room
+        room = work.room[i] + rooms[0, i]
         if i < rows:
             margin = where(state[size + i] == FREE, -room, 0)
-            slack = work.row_slack[i] - margin
-            for j in range(rows):
-                slack += M[i, j] * goal[j]
-            work.condition[i], work.condition[size + i] = slack, room
+            work.condition[i] += work.row_slack[i] - margin
             goal[size + i] = margin - x[size + i]
+        work.condition[size + i if i < rows else i] = room
 
 
 @kernel

@@ -1,64 +1,40 @@
 """The exact moments and cost of a block's policies, as in `smpc.standard.propagation`."""
 
+from smpc.solvers.riccati.warm.arrays import part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
 from smpc.solvers.riccati.warm.lanes import Lanes, sqrt
-from smpc.solvers.riccati.warm.small import absorb
+from smpc.solvers.riccati.warm.small import SET, absorb, clear, copy, product, sum_of_squares
 
 
 @kernel
 def follow_spread(work: Block) -> None:
     """Σ⁺ = (A + BK) Σ (A + BK)ᵀ + W. Sets each σ, Cov x_N and their cost."""
-    N, m, n = work.gains.shape
-    K, F, G, L, a = work.gains, work.roots, work.dynamics, work.spread_root, work.a
-    joint, moved, cost = work.stage, work.columns, 0.0
+    (N, m, n), r = work.gains.shape, len(work.whitening)
+    # `joint` is a root of Cov [u_k; x_k], and `lines` holds its products.
+    joint, lines, cost = part(work.stage, 0, 0, m + n, n), work.lines, 0.0
     for k in range(N + 1):
-        for i in range(n):
-            for j in range(n):
-                F[k, i, j] = work.noise[k, i, j]
-        absorb(F[k], moved, n, n if k else 0)
+        F, first, count = work.roots[k], work.first[k], work.first[k + 1] - work.first[k]
+        copy(F, work.noise[k])
+        if k:
+            product(lines, work.dynamics[k - 1], joint, SET)
+            absorb(F, part(lines, 0, 0, n, n))
+        copy(part(joint, m, 0, n, n), F)
+        if k < N:
+            product(joint, work.gains[k], F, SET)
+        else:
+            clear(part(joint, 0, 0, m, n))
 
-        # `joint` is a root of Cov [u_k; x_k].
-        for j in range(n):
-            for i in range(m):
-                total = 0.0
-                for c in range(j, n if k < N else 0):
-                    total += K[k, i, c] * F[k, c, j]
-                joint[i, j] = total
-            for i in range(n):
-                joint[m + i, j] = F[k, i, j]
-            for i in range(m + n):
-                total = 0.0
-                for c in range(i, m + n):
-                    total += L[k, c, i] * joint[c, j]
-                cost += total * total
-            for i in range(n if k < N else 0):
-                total = 0.0
-                for c in range(m + n):
-                    total += G[k, i, c] * joint[c, j]
-                moved[i, j] = total
-
-        for row in range(work.first[k], work.first[k + 1]):
-            variance = work.floor[row]
-            for j in range(n):
-                total = 0.0
-                for c in range(m + n):
-                    total += a[row, c] * joint[c, j]
-                variance += total * total
-            work.sigma[row] = sqrt(variance)
+        product(lines, transposed(work.spread_root[k]), joint, SET)
+        for i in range(m + n):
+            cost += sum_of_squares(lines[i])
+        product(lines, part(work.a, first, 0, count, m + n), joint, SET)
+        for i in range(count):
+            work.sigma[first + i] = sqrt(sum_of_squares(lines[i]) + work.floor[first + i])
     work.spread_cost[0] = cost
-
-    for i in range(len(work.whitening)):
-        for j in range(n):
-            total = 0.0
-            for c in range(j, n):
-                total += work.whitening[i, c] * F[N, c, j]
-            moved[i, j] = total
-        for j in range(i + 1):
-            total = 0.0
-            for c in range(n):
-                total += moved[i, c] * moved[j, c]
-            work.terminal_cov[i, j] = work.terminal_cov[j, i] = total
+    whitened = part(lines, 0, 0, r, n)
+    product(whitened, work.whitening, work.roots[N], SET)
+    product(work.terminal_cov, whitened, transposed(whitened), SET)
 
 
 @kernel

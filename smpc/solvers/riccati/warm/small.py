@@ -1,16 +1,77 @@
 """Dense algebra on small matrices of lanes, in place."""
 
-from smpc.solvers.riccati.warm.jit import kernel
+from smpc.solvers.riccati.warm.arrays import part
+from smpc.solvers.riccati.warm.jit import inlined, kernel
 from smpc.solvers.riccati.warm.lanes import Flags, Lanes, anywhere, maximum, sqrt, where
 
 
+# What `product` does with its result. The last leaves the upper triangle undefined.
+SET, ADD, ADD_LOWER = range(3)
+# Updates of a large matrix are gathered this many at a time, so that it is read that much less.
+PANEL = 6
+
+
 @kernel
-def absorb(L: Lanes, X: Lanes, rows: int, columns: int) -> None:
+def product(out: Lanes, X: Lanes, Y: Lanes, mode: int) -> None:
+    """Set the corner of `out` to X Y, or add that to it.
+
+    It sums two rows by four columns at a time, in registers. At an edge some are the same entry.
+    """
+    rows, columns = len(X), Y.shape[1]
+    for i in range(0, rows, 2):
+        j = min(i + 1, rows - 1)
+        last = j if mode == ADD_LOWER else columns - 1
+        for a in range(0, last + 1, 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            ia = ib = ic = id_ = ja = jb = jc = jd = 0.0
+            if mode != SET:
+                ia, ib, ic, id_ = out[i, a], out[i, b], out[i, c], out[i, d]
+                ja, jb, jc, jd = out[j, a], out[j, b], out[j, c], out[j, d]
+            for k in range(len(Y)):
+                xi, xj, ya, yb, yc, yd = X[i, k], X[j, k], Y[k, a], Y[k, b], Y[k, c], Y[k, d]
+                ia, ib, ic, id_ = ia + xi * ya, ib + xi * yb, ic + xi * yc, id_ + xi * yd
+                ja, jb, jc, jd = ja + xj * ya, jb + xj * yb, jc + xj * yc, jd + xj * yd
+            out[i, a], out[i, b], out[i, c], out[i, d] = ia, ib, ic, id_
+            out[j, a], out[j, b], out[j, c], out[j, d] = ja, jb, jc, jd
+
+
+@kernel
+def copy(out: Lanes, X: Lanes) -> None:
+    """Set the corner of `out` to X."""
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            out[i, j] = X[i, j]
+
+
+@kernel
+def clear(X: Lanes) -> None:
+    for i in range(len(X)):
+        for j in range(X.shape[1]):
+            X[i, j] = 0
+
+
+@kernel
+def mirror(X: Lanes) -> None:
+    """Copy the lower triangle to the upper."""
+    for i in range(len(X)):
+        for j in range(i):
+            X[j, i] = X[i, j]
+
+
+@inlined
+def sum_of_squares(x: Lanes) -> Lanes:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * x[i]
+    return total
+
+
+@kernel
+def absorb(L: Lanes, X: Lanes) -> None:
     """Overwrite the lower-triangular L with a root of L Lᵀ + X Xᵀ, by reflections. Spoils X."""
+    rows, columns = X.shape
     for j in range(rows):
-        extra = 0.0
-        for c in range(columns):
-            extra += X[j, c] * X[j, c]
+        extra = sum_of_squares(X[j])
         acts = extra > 1e-200
         diagonal = sqrt(L[j, j] * L[j, j] + extra)
         lead = abs(L[j, j]) + diagonal
@@ -25,24 +86,6 @@ def absorb(L: Lanes, X: Lanes, rows: int, columns: int) -> None:
             L[i, j] = where(acts, share * lead - sign * L[i, j], L[i, j])
             for c in range(columns):
                 X[i, c] -= share * X[j, c]
-
-
-@kernel
-def congruence(out: Lanes, X: Lanes, V: Lanes, scratch: Lanes) -> None:
-    """out = VᵀX V, for a symmetric X. `out` may be `X`."""
-    _product(scratch, X, V)
-    _product(out, V, scratch)
-
-
-@kernel
-def _product(out: Lanes, X: Lanes, Y: Lanes) -> None:
-    """out = XᵀY."""
-    for i in range(len(X)):
-        for j in range(len(X)):
-            total = 0.0
-            for k in range(len(X)):
-                total += X[k, i] * Y[k, j]
-            out[i, j] = total
 
 
 @kernel
@@ -88,25 +131,29 @@ def diagonalise(X: Lanes, V: Lanes, wanted: Flags) -> None:
 
 
 @kernel
-def solve_in_place(X: Lanes, vector: Lanes) -> None:
-    """By LU without exchanges, for a matrix whose pivots are positive in exact arithmetic.
+def solve_in_place(J: Lanes, x: Lanes) -> None:
+    """Solve the system whose right side is J's last column, by LU without exchanges.
 
-    A pivot lost to cancellation marks a dependent row, and is raised to the rounding level.
+    Its pivots must be positive in exact arithmetic. One lost to cancellation marks a dependent row,
+    and is raised to the rounding level.
     """
-    size = len(X)
+    size = len(J)
     for i in range(size):
-        # Row i of both factors, from the rows of U above it. Its diagonal ends up inverted.
-        peak = X[i, i]
-        for j in range(i):
-            share = X[i, j] * X[j, j]
-            if anywhere(abs(share) > 0):
-                for k in range(j + 1, size):
-                    X[i, k] -= share * X[j, k]
-                vector[i] -= share * vector[j]
-                peak = maximum(peak, X[i, i])
-        X[i, i] = 1 / maximum(X[i, i], 1e-13 * peak + 1e-200)
+        x[i] = 1e-13 * J[i, i] + 1e-200
+    for first in range(0, size, PANEL):
+        # Eliminate within a panel's own rows and columns, and then from the rest in one product.
+        stop = min(first + PANEL, size)
+        for j in range(first, stop):
+            J[j, j] = inverse = 1 / maximum(J[j, j], x[j])
+            for i in range(j + 1, size):
+                J[i, j] = share = -J[i, j] * inverse
+                for k in range(j + 1, size + 1 if i < stop else stop):
+                    J[i, k] += share * J[j, k]
+        rest, width = size - stop, stop - first
+        left, above = part(J, stop, first, rest, width), part(J, first, stop, width, rest + 1)
+        product(part(J, stop, stop, rest, rest + 1), left, above, ADD)
     for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for k in range(i + 1, size):
-            total -= X[i, k] * vector[k]
-        vector[i] = total * X[i, i]
+        total = J[i, size]
+        for k in range(size - 1, i, -1):
+            total -= J[i, k] * x[k]
+        x[i] = total * J[i, i]
