@@ -10,7 +10,7 @@ import numpy as np
 
 from smpc.linalg import Array, apply, square, transpose
 from smpc.standard.lq import absorb, recur
-from smpc.standard.program import Policies, Program, put
+from smpc.standard.program import Policies, Program, Rows, put
 
 # By the id of its program, each `Resolver`. Its compiled `propagate` is the one for batches.
 RESOLVERS: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -35,14 +35,27 @@ def follow_spread(program: Program, gains: Array) -> Spread:
     roots = np.zeros((N + 1, m + n, n))
     roots[:N, :m], roots[:, m:] = gains @ F[:N], F
 
-    responses, in_rows_order = np.empty((len(rows.b), n)), np.hstack([F, roots[:, :m]])
-    first = np.searchsorted(rows.step, np.arange(N + 2)).tolist()
-    for root, start, stop in zip(in_rows_order, first, first[1:], strict=False):
-        np.dot(rows.a[start:stop], root, out=responses[start:stop])
-    sigma = np.sqrt(np.vecdot(responses, responses) + rows.floor)
+    sigma = np.sqrt(_variances(rows, np.concatenate([F, roots[:, :m]], axis=1)))
     weighted = transpose(program.spread_root) @ roots
     cost = float(np.vdot(weighted, weighted))
     return Spread(gains, roots, sigma, square(program.whitening @ F[N]), cost)
+
+
+def _variances(rows: Rows, roots: Array) -> Array:
+    """Of each row, given the roots of Cov [x_k; u_k]. Most are boxes, which need no product."""
+    used = rows.a != 0
+    entry = used.argmax(axis=1)
+    variances = (
+        rows.a[np.arange(len(entry)), entry] ** 2 * np.vecdot(roots, roots)[rows.step, entry]
+    )
+    others = np.flatnonzero(np.count_nonzero(used, axis=1) > 1)
+    if len(others):
+        a, responses = rows.a[others], np.empty((len(others), roots.shape[2]))
+        first = np.searchsorted(rows.step[others], np.arange(len(roots) + 1)).tolist()
+        for root, start, stop in zip(roots, first, first[1:], strict=False):
+            np.dot(a[start:stop], root, out=responses[start:stop])
+        variances[others] = np.vecdot(responses, responses)
+    return variances + rows.floor
 
 
 def outcome(program: Program, path: Array, spread: Spread) -> Policies:
