@@ -33,7 +33,7 @@ from smpc.solvers.riccati.warm.propagation import follow_mean, follow_spread
 from smpc.solvers.riccati.warm.small import copy
 from smpc.standard.program import Answers, Instances, Policies, Status
 
-MAX_ITERATIONS = 20
+MAX_ITERATIONS = 14
 # A step that promises to raise the lower bound by this many times the cost is heading for a ray.
 DIVERGING = 1e6
 SOLVED, INFEASIBLE, FAILED = map(float, (Status.SOLVED, Status.INFEASIBLE, Status.FAILED))
