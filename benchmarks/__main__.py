@@ -7,11 +7,13 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import agreement, closed_loop, parallel, scale, tube
+from benchmarks import agreement, closed_loop, first_start, parallel, scale, tube
 
 SECTIONS = {
+    "first": first_start.run,
     "paper": closed_loop.against_paper,
     "clarabel": closed_loop.against_clarabel,
+    "numpy": closed_loop.against_numpy,
     "warm": closed_loop.warm_against_cold,
     "scale": scale.run,
     "agreement": agreement.run,

@@ -1,49 +1,75 @@
 """The speed of closed-loop trials."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from unittest import mock
 
 import numpy as np
-from smpc.solvers.riccati.solver import solve_riccati
 
-from benchmarks.measure import Timed, at_least, at_most, time_trials
+from benchmarks.measure import Timed, at_least, at_most, best_seconds, plain_pass, time_trials
+from benchmarks.problems import building, five_states
 from controllers import Shrinking, ShrinkingReset
 from smpc.solvers import resolver
+from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.standard.program import pick
 from tests.problems import bundled, closed_loop
 
-# The fast trials, the Clarabel trials, and the least ratio.
+# The fast trials, the least ratio, and at every how many steps Clarabel solves too.
 CASES = {
-    "vehicle": (5000, 2, 300),
-    "rendezvous": (5000, 1, 100),
-    "converter": (20_000, 10, 100),
-    "dubins": (500, 1, 100),
+    "vehicle": (5000, 300, 1),
+    "rendezvous": (5000, 100, 3),
+    "converter": (20_000, 100, 1),
+    "dubins": (500, 100, 10),
 }
+
+
+@contextmanager
+def _recording() -> Iterator[list[tuple]]:
+    """Each batch of re-solves: the mean's law, the instances, the seconds and the iterations."""
+    records, real = [], resolver.solve_riccati
+
+    def recorded(program, kernels, instances, multipliers):
+        start = perf_counter()
+        answers = real(program, kernels, instances, multipliers)
+        records.append((kernels.law, instances, perf_counter() - start, answers.iterations))
+        return answers
+
+    with mock.patch.object(resolver, "solve_riccati", recorded):
+        yield records
 
 
 def against_paper() -> list[bool]:
     """a shrinking trial of vehicle, against the same trial re-solved by the paper's program"""
     problem = bundled("vehicle")
-    slow = Timed(Shrinking(problem, solver="paper"))
-    expected = problem.cost(*closed_loop(problem, slow, 1))[0]
-    fast = Shrinking(problem)
+    fast, slow = Shrinking(problem), Timed(Shrinking(problem, solver="paper"))
     seconds, _ = time_trials(problem, fast, 5000)
-    gap = abs(problem.cost(*closed_loop(problem, fast, 1))[0] / expected - 1)
+    cost, expected = (problem.cost(*closed_loop(problem, each, 1))[0] for each in (fast, slow))
+    gap = abs(cost / expected - 1)
     print(f"  {sum(slow.seconds):.1f} s against {1e3 * seconds:.2f} ms; costs differ by {gap:.0e}")
     return [at_least("times faster", sum(slow.seconds) / seconds, 1000)]
+
+
+def _clarabel_seconds(controller: Shrinking | ShrinkingReset, stride: int) -> float:
+    """For one trial's re-solves. The middle one of each `stride` stands for them all."""
+    with _recording() as records:
+        closed_loop(controller.problem, controller, 1)
+    seconds = 0.0
+    for law, instances, _, _ in records[stride // 2 :: stride]:
+        conic = resolver.Resolver(law.program._replace(), "conic")
+        conic.solve(instances, None)
+        seconds += conic.clarabel_seconds
+    return stride * seconds
 
 
 def against_clarabel() -> list[bool]:
     """a whole trial, against the time that Clarabel reports for its re-solves"""
     met = []
-    for name, (trials, slow_trials, target) in CASES.items():
+    for name, (trials, target, stride) in CASES.items():
         for kind in (Shrinking, ShrinkingReset):
-            problem = bundled(name)
-            slow = kind(problem, solver="conic")
-            closed_loop(problem, slow, slow_trials)
-            resolvers = [slow._stages[k].resolver for k in range(problem.horizon)]
-            baseline = sum(r.clarabel_seconds for r in resolvers) / slow_trials
-            seconds, counts = time_trials(problem, kind(problem), trials)
+            controller = kind(problem := bundled(name))
+            baseline = _clarabel_seconds(controller, stride)
+            seconds, counts = time_trials(problem, controller, trials)
             total = trials * problem.horizon
             print(f"  {name}, {kind.__name__}: {baseline:.3g} s against {1e3 * seconds:.3g} ms")
             print(f"    of {total:,} re-solves: {counts}")
@@ -55,29 +81,40 @@ def against_clarabel() -> list[bool]:
     return met
 
 
+def against_numpy() -> list[bool]:
+    """a whole shrinking trial, against one plain NumPy Riccati pass over its horizon"""
+    met = []
+    for name, problem, trials, most in (
+        ("vehicle", bundled("vehicle"), 5000, 0.6),
+        ("five states", five_states(), 5000, 1),
+        ("building", building(), 200, 8),
+    ):
+        seconds, _ = time_trials(problem, Shrinking(problem), trials)
+        (plain,) = best_seconds(lambda problem=problem: plain_pass(problem))
+        met.append(at_most(f"{name} in {1e3 * seconds:.3g} ms; passes", seconds / plain, most))
+    return met
+
+
 def warm_against_cold() -> list[bool]:
     """the same re-solves from the last multipliers and from nothing, and single steps"""
     met = []
     for name in ("vehicle", "converter", "dubins"):
-        problem, seconds, iterations = bundled(name), [0.0, 0.0], [[], []]
-
-        def both(program, law, instances, multipliers, seconds=seconds, iterations=iterations):
-            for warm in (False, True):
-                own = multipliers if warm else pick(multipliers, np.arange(len(instances.mean)))
-                start = perf_counter()
-                answers = solve_riccati(program, law, instances, own, warm=warm)
-                seconds[warm] += perf_counter() - start
-                iterations[warm].extend(answers.iterations)
-            return answers
-
-        controller = Shrinking(problem)
-        with mock.patch.object(resolver, "solve_riccati", both):
-            closed_loop(problem, controller, CASES[name][0] // 10)
-        for label, time, counts in zip(("cold", "warm"), seconds, iterations, strict=True):
-            median, high = np.percentile(counts, [50, 99])
+        controller = Shrinking(problem := bundled(name))
+        closed_loop(problem, controller, 1)
+        with _recording() as records:
+            closed_loop(problem, controller, 500)
+        laws, batches, times, counts = zip(*records, strict=True)
+        warm, start = sum(times) / np.size(counts), perf_counter()
+        cold_counts = [
+            solve_from_nothing(law, pick(instances, [trial]))[0].iterations
+            for law, instances in zip(laws, batches, strict=True)
+            for trial in range(3)
+        ]
+        cold = (perf_counter() - start) / len(cold_counts)
+        for label, seconds, iterations in (("cold", cold, cold_counts), ("warm", warm, counts)):
             print(
-                f"  {name}, {label}: {1e6 * time / len(counts):.0f} µs a re-solve; iterations: "
-                f"mean {np.mean(counts):.1f}, median {median:.0f}, 99th percentile {high:.0f}"
+                f"  {name}, {label}: {1e6 * seconds:,.1f} µs a re-solve; iterations: mean "
+                f"{np.mean(iterations):.1f}, 99th percentile {np.percentile(iterations, 99):.0f}"
             )
 
         single = Timed(controller)
@@ -85,5 +122,5 @@ def warm_against_cold() -> list[bool]:
             closed_loop(problem, single, range(trial, trial + 1))
         median, high = 1e6 * np.percentile(single.seconds, [50, 99])
         print(f"  {name}, one trial's step: median {median:.0f} µs, 99th percentile {high:.0f} µs")
-        met.append(at_least("warm, times faster", seconds[0] / seconds[1], 3))
+        met.append(at_least("warm, times faster", cold / warm, 3))
     return met

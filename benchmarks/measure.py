@@ -2,8 +2,12 @@
 
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
+from timeit import timeit
+
+import numpy as np
 
 from smpc import Controller, Problem
 from smpc.linalg import Array
@@ -36,6 +40,29 @@ def time_trials(problem: Problem, controller: Controller, trials: int) -> tuple[
         for name, values in controller.solves.items():
             counts[name] += int(values.sum())
     return (perf_counter() - start) / trials, counts
+
+
+def best_seconds(*tasks: Callable[[], object]) -> list[float]:
+    """The least time of each task, taken in turns for half a second and at least twice."""
+    times: list[list[float]] = []
+    while len(times) < 2 or np.sum(times) < 0.5:
+        times.append([timeit(task, number=1) for task in tasks])
+    return np.min(times, axis=0).tolist()
+
+
+def plain_pass(problem: Problem) -> Array:
+    """The textbook's LQR gains and covariances, without constraints. It is the unit of work."""
+    model, P, gains = problem.model, problem.QN, []
+    for A, B, Q, R in zip(
+        *(x[::-1] for x in (model.A, model.B, problem.Q, problem.R)), strict=True
+    ):
+        gains.append(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
+        P = Q + A.T @ P @ (A + B @ gains[-1])
+    cov = problem.initial_cov
+    for A, B, D, K in zip(model.A, model.B, model.D, gains[::-1], strict=True):
+        closed = A + B @ K
+        cov = closed @ cov @ closed.T + D @ D.T
+    return cov
 
 
 def in_new_process(code: str) -> tuple[str, float]:

@@ -27,10 +27,9 @@ def _study(trials: int, jobs: int) -> tuple[float, dict, float]:
 
 def run() -> list[bool]:
     """shrinking on vehicle, from the first solve to the written report; memory is the parent's"""
-    *_, small = _study(20_000, 1)
-    serial, expected, large = _study(200_000, 1)
-    parallel, summary, _ = _study(200_000, 2)
-    _study(100_000, 2)
+    *_, small = _study(50_000, 1)
+    serial, expected, large = _study(500_000, 1)
+    parallel, summary, _ = _study(500_000, 2)
     return [
         at_least("two workers, times faster", serial / parallel, 1.7),
         at_most("summaries that differ", int(summary != expected), 0),
