@@ -77,7 +77,7 @@ def chain(masses: int, steps: int, tight: bool) -> Problem:
     sampled = Model.from_continuous(A, np.vstack([0 * eye, eye]), dt=0.1, horizon=steps)
     x, u = (6, 0.5) if tight else (4, 4)
     return Problem(
-        Model(sampled.A, sampled.B, 0.1 * np.eye(n)),
+        Model(sampled.A, sampled.B, 0.1 * np.eye(n), horizon=steps),
         initial_mean=np.random.default_rng(0).uniform(-1, 1, n),
         Q=3,
         QN=3,
@@ -104,7 +104,7 @@ def building(days: int = 1) -> Problem:
     tariff = np.array([0.12, 0.25, 0.4, 0.25])[np.digitize(hours[:-1], [7, 16, 20])]
     band = np.where(((hours >= 7) & (hours <= 18))[:, None], [-20, 23], [-16, 26])
     return Problem(
-        Model.from_continuous(A, [1, 0, 0], noise, c=drive, dt=0.25),
+        Model.from_continuous(A, [1, 0, 0], noise, c=drive, dt=0.25, horizon=96 * days),
         initial_mean=[19, 17, 19],
         initial_cov=0.04,
         R=tariff[:, None, None],

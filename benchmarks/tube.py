@@ -2,6 +2,7 @@
 
 import importlib.util
 from time import perf_counter
+from unittest import mock
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -10,17 +11,16 @@ from scipy.stats import norm
 from benchmarks.measure import Timed, at_least, at_most
 from controllers import Tube
 from controllers.tube.qp import Terminal
+from controllers.tube.stages import Stages
 from smpc import ChanceConstraint, Model, Problem
 from tests.problems import closed_loop
 
 RISK = 0.1
 
 
-class EndsAtRest(Tube):
-    """With ampyc's terminal constraint, a nominal state of zero, so that the QPs are the same."""
-
-    def _terminal(self, stop: int) -> Terminal:
-        return Terminal(np.eye(2), np.zeros(2), np.zeros(2))
+def _at_rest(*_) -> Terminal:
+    """ampyc's terminal constraint, a nominal state of zero, so that the QPs are the same."""
+    return Terminal(np.eye(2), np.zeros(2), np.zeros(2))
 
 
 class Ampyc:
@@ -56,6 +56,7 @@ class Ampyc:
         return np.array(inputs), seconds
 
 
+@mock.patch.object(Stages, "_terminal", _at_rest)
 def run() -> list[bool]:
     """a step of tube, against ampyc 0.0.3's IndirectFeedbackSMPC on its default example"""
     if importlib.util.find_spec("ampyc") is None:
@@ -79,7 +80,7 @@ def run() -> list[bool]:
             ChanceConstraint("u", system.A_u, system.b_u.ravel(), risk=RISK, on="input"),
         ],
     )
-    ours, theirs = Timed(EndsAtRest(problem, window=cost.N)), Ampyc(params, P, K)
+    ours, theirs = Timed(Tube(problem, window=cost.N)), Ampyc(params, P, K)
     theirs.run(closed_loop(problem, ours, 1)[0][0, :steps])
 
     # The two take turns, so that a change in the machine's speed meets both.

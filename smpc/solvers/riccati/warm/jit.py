@@ -1,22 +1,19 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import gc
-import hashlib
-import logging
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
 from numba.core import compiler, event
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+from smpc.solvers.riccati.warm.disk import enable_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,13 +25,6 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-
-_DAMAGED = "The re-solver's cache is damaged, so it is being compiled again."
-_UNWRITABLE = (
-    "The re-solver cannot be cached, so each process takes some seconds to compile it. "
-    "Set NUMBA_CACHE_DIR to a folder that is writable."
-)
-_said: set[str] = set()
 
 
 def declare(function: Any, pattern: list[Any], typer: Any, lower: Any) -> None:
@@ -57,6 +47,7 @@ def declare(function: Any, pattern: list[Any], typer: Any, lower: Any) -> None:
 def kernel(function: F, attributes: tuple[str, ...] = ("noinline", "optsize")) -> F:
     """Let kernels call a function. It stays as it is for Python.
 
+    By default LLVM does not unroll its loops, which are short: that would only cost compile time.
     `numba.njit` would optimise it and generate its machine code, and then do so again inside each
     level of callers. This leaves both to the entry point, which halves the time to compile.
     """
@@ -104,36 +95,9 @@ class _Part(JITCodeLibrary):
 
 def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
-    # Numba notices changes to the function's own file only. This name changes with any of them.
-    function.__qualname__ += "_" + _fingerprint()
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:
-        _say(_UNWRITABLE)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    enable_cache(compiled, function)
     return cast(F, compiled)
-
-
-class _Cache(FunctionCache):
-    """Numba's cache, but one that is damaged or cannot be written only costs a compilation."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            loaded = super().load_overload(signature, context)
-        except Exception:  # Unpickling damaged bytes can raise nearly anything.
-            _say(_DAMAGED)
-            with suppress(OSError):
-                self.flush()
-            return None
-        if loaded is None and not _said:
-            _say("Compiling the re-solver. This takes some seconds, once; later runs use a cache.")
-        return loaded
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:  # A damaged index that could not be replaced is read again here.
-            _say(_UNWRITABLE)
 
 
 class _Pause(event.Listener):
@@ -150,19 +114,3 @@ class _Pause(event.Listener):
 
 
 event.register("numba:compile", _Pause())
-
-
-@cache
-def _fingerprint() -> str:
-    """Of the kernels, and of the files whose constants they hold."""
-    here = Path(__file__).parent
-    standard = here.parents[2] / "standard"
-    others = here.parent / "multipliers.py", standard / "feasibility.py", standard / "program.py"
-    sources = b"".join(path.read_bytes() for path in [*sorted(here.glob("*.py")), *others])
-    return hashlib.sha256(sources).hexdigest()[:12]
-
-
-def _say(message: str) -> None:
-    if message not in _said:
-        _said.add(message)
-        logging.getLogger("smpc").warning(message)

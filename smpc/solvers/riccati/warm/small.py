@@ -4,7 +4,6 @@ from smpc.solvers.riccati.warm.arrays import part
 from smpc.solvers.riccati.warm.jit import inlined, kernel
 from smpc.solvers.riccati.warm.lanes import Flags, Lanes, anywhere, maximum, sqrt, where
 
-
 # What `product` does with its result. The last leaves the upper triangle undefined.
 SET, ADD, ADD_LOWER = range(3)
 # Updates of a large matrix are gathered this many at a time, so that it is read that much less.
