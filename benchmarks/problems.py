@@ -83,8 +83,8 @@ def chain(masses: int, steps: int, tight: bool) -> Problem:
         QN=3,
         R=1,
         constraints=[
-            ChanceConstraint.box("x", lower=-x, upper=x, risk=0.001),
-            ChanceConstraint.box("u", lower=-u, upper=u, risk=0.001, on="input"),
+            ChanceConstraint.box("x", lower=[-x] * n, upper=[x] * n, risk=0.001),
+            ChanceConstraint.box("u", lower=[-u] * masses, upper=[u] * masses, risk=0.001, on="input"),
         ],
     )
 
