@@ -14,6 +14,7 @@ SECTIONS = {
     "paper": closed_loop.against_paper,
     "clarabel": closed_loop.against_clarabel,
     "numpy": closed_loop.against_numpy,
+    "nonlinear": closed_loop.linearising_again,
     "warm": closed_loop.warm_against_cold,
     "scale": scale.run,
     "agreement": agreement.run,

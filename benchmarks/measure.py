@@ -9,7 +9,7 @@ from timeit import timeit
 
 import numpy as np
 
-from smpc import Controller, Problem
+from smpc import Controller, Plant, Problem
 from smpc.linalg import Array
 from tests.problems import closed_loop
 
@@ -30,13 +30,15 @@ class Timed:
         return inputs
 
 
-def time_trials(problem: Problem, controller: Controller, trials: int) -> tuple[float, dict]:
+def time_trials(
+    problem: Problem, controller: Controller, trials: int, plant: Plant | None = None
+) -> tuple[float, dict]:
     """The seconds that a whole simulated trial takes after a warm-up, and the re-solve counts."""
-    closed_loop(problem, controller, 1)
+    closed_loop(problem, controller, 1, plant=plant)
     counts = dict.fromkeys(controller.solves, 0)
     start = perf_counter()
     for first in range(0, trials, BATCH):
-        closed_loop(problem, controller, range(first, min(first + BATCH, trials)))
+        closed_loop(problem, controller, range(first, min(first + BATCH, trials)), plant=plant)
         for name, values in controller.solves.items():
             counts[name] += int(values.sum())
     return (perf_counter() - start) / trials, counts

@@ -84,7 +84,9 @@ def chain(masses: int, steps: int, tight: bool) -> Problem:
         R=1,
         constraints=[
             ChanceConstraint.box("x", lower=[-x] * n, upper=[x] * n, risk=0.001),
-            ChanceConstraint.box("u", lower=[-u] * masses, upper=[u] * masses, risk=0.001, on="input"),
+            ChanceConstraint.box(
+                "u", lower=[-u] * masses, upper=[u] * masses, risk=0.001, on="input"
+            ),
         ],
     )
 

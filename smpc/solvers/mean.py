@@ -14,6 +14,7 @@ from smpc.linalg import Array, Mask, apply
 from smpc.standard.feasibility import violated
 from smpc.standard.lq import (
     Feedback,
+    Terms,
     by_term,
     descent,
     half_gradient,
@@ -45,12 +46,8 @@ class MeanMap:
 
     Attributes
     ----------
-    unit_cost : float
-        Of one typical input. It gives a scale even where the optimum costs nothing.
-    penalty : Terms
-        On the pinned x_N. It is constant under the equality, and stabilises an unstable plant.
     feedback, offsets
-        The law, with that penalty.
+        The law, under the terminal `penalty`.
     drift, transition : (t,), (t, n)
         With η = 0, the pinned x_N is drift + transition x_0.
     aim : (N m, t)
@@ -66,16 +63,12 @@ class MeanMap:
         self.program = program
         (N, n, m), units = program.B.shape, program.units
         sizes, select = units.states[program.pinned], np.eye(n)[program.pinned]
-        efforts = np.linalg.norm(program.mean_root[N - 1, :m], axis=1) * units.inputs
-        self.unit_cost, weight = efforts @ efforts, efforts.min()
-        self.penalty = terminal_terms(program, select * weight / sizes[:, None])
+        self.penalty = terminal_penalty(program)
         self.feedback = feedback = riccati(program, program.mean_root, self.penalty)
 
         path = roll_out(program, feedback, np.zeros(n), np.zeros((N, m)))
         slopes = half_gradient(program, path)
-        slopes[N, m + program.pinned] += (weight / sizes) ** 2 * (
-            select @ path[N, m:] - program.target
-        )
+        slopes[N] += (self.penalty.a**2).T @ (select @ path[N, m:] - program.target)
         self.offsets = apply(feedback.factors, descent(program, feedback, slopes)[0])
         self.drift = select @ roll_out(program, feedback, np.zeros(n), self.offsets)[N, m:]
 
@@ -130,7 +123,22 @@ class MeanMap:
         return missed & self.control.fixed & np.isinf(instance.cap), policy
 
 
-mean_map = MeanMap
+def input_efforts(program: Program) -> Array:
+    """The root of the cost of each typical input. They give a scale even if the optimum is free."""
+    inputs = program.units.inputs
+    return np.linalg.norm(program.mean_root[-2, : len(inputs)], axis=1) * inputs
+
+
+def terminal_penalty(program: Program) -> Terms:
+    """On the pinned x_N. It is constant under the equality, and stabilises an unstable plant."""
+    weights = np.diag(input_efforts(program).min() / program.units.states)
+    return terminal_terms(program, weights[program.pinned])
+
+
+def terminal_metric(program: Program) -> Array:
+    """The W for which the nearest terminal mean has the least |W miss|."""
+    metric = program.whitening[:, program.pinned]
+    return metric if metric.any(axis=0).all() else np.eye(len(program.pinned))
 
 
 def _responses(program: Program, feedback: Feedback) -> Array:
@@ -155,6 +163,5 @@ def _nearest(program: Program, directions: Array) -> Array:
     sizes = program.units.states[program.pinned]
     if directions.shape[1] == len(sizes):
         return directions.T / sizes
-    metric = program.whitening[:, program.pinned]
-    metric = metric if metric.any(axis=0).all() else np.eye(len(sizes))
+    metric = terminal_metric(program)
     return np.linalg.pinv((metric * sizes) @ directions) @ metric

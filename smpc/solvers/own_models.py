@@ -1,13 +1,14 @@
 """Re-solve a batch in which each trial has its own dynamics."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smpc.errors import InputError
 from smpc.linalg import Array, Mask
-from smpc.solvers.mean import MeanMap
-from smpc.solvers.riccati.cold.solver import solve_from_nothing
+from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.multipliers import Multipliers
 from smpc.solvers.select import convex_solver
 from smpc.standard.program import (
@@ -21,52 +22,62 @@ from smpc.standard.program import (
     pick,
     put,
 )
-from smpc.standard.propagation import propagate
+
+if TYPE_CHECKING:
+    from smpc.solvers.riccati.warm.kernels import OwnKernels
+
+# Each trial has its own Z, so a batch is taken in parts that hold about this many numbers.
+PART_NUMBERS = 8_000_000
 
 
 class OwnModels:
     """Like a `Resolver`, for one step of one batch. A trial without finite dynamics fails."""
 
     def __init__(self, program: Program, dynamics: Dynamics, solver: str) -> None:
-        self.program, self._solver = program, solver
-        self._programs = [
-            program._replace(A=A, B=B, c=c) for A, B, c in zip(*dynamics, strict=True)
-        ]
-
-    @cached_property
-    def _laws(self) -> list[MeanMap | None]:
-        def law(program: Program) -> MeanMap | None:
-            try:
-                return MeanMap(program) if np.isfinite(program.c).all() else None
-            except InputError:
-                return None
-
-        return list(map(law, self._programs))
+        self.program, self._dynamics, self._solver = program, dynamics, solver
 
     @property
     def reachable(self) -> Array:
         """For each trial, the part of a given vector by which its terminal mean can be moved."""
-        none = np.zeros((len(self.program.target),) * 2)
-        return np.array([law.reachable if law else none for law in self._laws])
+        return np.concatenate([kernels.factor() for _, kernels in self._parts()])
 
     def propagate(self, starts: Array, policies: Policies) -> None:
-        for i, program in enumerate(self._programs):
-            propagate(program, starts[i : i + 1], pick(policies, slice(i, i + 1)))
+        for part, kernels in self._parts():
+            kernels.propagate(starts[part], pick(policies, part))
 
     def solve(self, instances: Instances, multipliers: Multipliers) -> tuple[Answers, Mask]:
-        answers = empty_answers(self.program, len(instances.mean))
-        fallback = np.zeros(len(instances.mean), bool)
-        for i, law in enumerate(self._laws):
-            if law is None or not np.isfinite(instances.mean[i]).all():
-                continue
-            one, convex = pick(instances, [i]), self._solver in ("conic", "paper")
-            if not convex:
-                answer, _ = solve_from_nothing(law, one)
-                fallback[i] = self._solver == "auto" and answer.status[0] == Status.FAILED
-            if convex or fallback[i]:
-                answer = convex_solver(law.program, law, self._solver if convex else "conic").solve(
-                    one
-                )
-            put(answers.policies, [i], answer.policies)
-            answers.status[i], answers.iterations[i] = answer.status[0], answer.iterations[0]
-        return answers, fallback
+        finite = np.isfinite(instances.mean.sum(axis=1) + self._dynamics.c.sum(axis=(1, 2)))
+        instances = instances._replace(mean=np.where(finite[:, None], instances.mean, np.nan))
+        answers, convex = empty_answers(self.program, len(finite)), np.zeros(len(finite), bool)
+        for part, kernels in self._parts():
+            own, found = pick(instances, part), _part_of(answers, part)
+            if self._solver in ("auto", "riccati"):
+                kernels.factor()
+                _put(found, solve_riccati(self.program, kernels, own, pick(multipliers, part)))
+            convex[part] = (
+                finite[part] & (found.status == Status.FAILED) & (self._solver != "riccati")
+            )
+            for i in np.flatnonzero(convex[part]).tolist():
+                with suppress(InputError):  # Its dynamics overflow.
+                    law, name = kernels.law(i), "conic" if self._solver == "auto" else self._solver
+                    second = convex_solver(law.program, law, name).solve(pick(own, [i]))
+                    _put(_part_of(found, slice(i, i + 1)), second)
+        return answers, convex & (self._solver == "auto")
+
+    def _parts(self) -> Iterator[tuple[slice, "OwnKernels"]]:
+        from smpc.solvers.riccati.warm.kernels import OwnKernels
+
+        N, n, m = self.program.B.shape
+        size = max(1, PART_NUMBERS // (N * (m * len(self.program.rows.b) + (m + n) ** 2)))
+        for first in range(0, len(self._dynamics.A), size):
+            part = slice(first, first + size)
+            yield part, OwnKernels(self.program, pick(self._dynamics, part))
+
+
+def _part_of(answers: Answers, part: slice) -> Answers:
+    return Answers(pick(answers.policies, part), answers.status[part], answers.iterations[part])
+
+
+def _put(answers: Answers, found: Answers) -> None:
+    put(answers.policies, ..., found.policies)
+    answers.status[:], answers.iterations[:] = found.status, found.iterations

@@ -11,7 +11,6 @@ from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.multipliers import Multipliers
 from smpc.solvers.select import convex_solver
 from smpc.standard.program import Answers, Instances, Policies, Program, Status, pick, put
-from smpc.standard.propagation import RESOLVERS
 
 if TYPE_CHECKING:
     from smpc.solvers.riccati.warm.kernels import Kernels
@@ -25,7 +24,6 @@ class Resolver:
         self.clarabel_seconds = 0.0
         self._law = MeanMap(program)
         self._solver = solver
-        RESOLVERS[id(program)] = self
 
     def __reduce__(self) -> tuple[type["Resolver"], tuple[Program, str]]:
         """The kernels hold addresses, so a copy is built anew."""

@@ -8,7 +8,7 @@ from smpc.linalg import Array
 from smpc.solvers.mean import MeanMap
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Instances, Program, Rows
-from smpc.standard.propagation import forecast
+from smpc.standard.propagation import propagate
 from smpc.units import Units, input_sizes
 
 
@@ -36,7 +36,7 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     pilot = law.steer(instance.mean[0], instance.target[0])
     pilot.gains[0] = law.feedback.gains
     means, inputs = pilot.means, pilot.feedforward
-    _, covariances = forecast(program, instance.mean[0], pilot)
+    covariances, _ = propagate(program, instance.mean, pilot)
 
     rows = program.rows
     spread = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0).mean(axis=0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from smpc.linalg import Array, Mask
 from smpc.standard.program import Instances, Policies, Program, pick
-from smpc.standard.propagation import forecast
+from smpc.standard.propagation import propagate
 
 # A half-space may be missed by this many σ.
 FEASIBILITY = 1e-6
@@ -42,5 +42,5 @@ def feasible(program: Program, reachable: Array, instance: Instances, policy: Po
 
 def verify(program: Program, reachable: Array, instance: Instances, policy: Policies) -> bool:
     """Propagate a batch of one policy, and say whether it is feasible."""
-    forecast(program, instance.mean[0], policy)
+    propagate(program, instance.mean, policy)
     return feasible(program, reachable, pick(instance, 0), pick(policy, 0))

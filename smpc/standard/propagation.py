@@ -3,17 +3,13 @@
 Covariances travel as roots. Squaring would bury a σ below 1e-8 of the others in rounding.
 """
 
-from typing import Any, NamedTuple
-from weakref import WeakValueDictionary
+from typing import NamedTuple
 
 import numpy as np
 
 from smpc.linalg import Array, apply, square, transpose
 from smpc.standard.lq import absorb, recur
 from smpc.standard.program import Policies, Program, Rows, put
-
-# By the id of its program, each `Resolver`. Its compiled `propagate` is the one for batches.
-RESOLVERS: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 class Spread(NamedTuple):
@@ -70,30 +66,20 @@ def outcome(program: Program, path: Array, spread: Spread) -> Policies:
     return Policies(*law, slack, spread.sigma, spread.terminal_cov, *costs)
 
 
-def propagate(program: Program, starts: Array, policies: Policies) -> tuple[Array, Array]:
-    """Follow each policy from its start, and overwrite it with the moments that it really has.
-
-    Returns the state and input covariances of the last one, unless a `Resolver` does the work.
-    """
-    covariances = np.empty(0), np.empty(0)
-    if resolver := RESOLVERS.get(id(program)):
-        resolver.propagate(starts, policies)
-        return covariances
-    for i, start in enumerate(starts):
-        covariances = _follow(program, start, policies, i)
-    return covariances
-
-
 def forecast(program: Program, start: Array, policy: Policies) -> tuple[Array, Array]:
     """The means and covariances that a batch of one policy leads to from `start`."""
-    covariances, _ = _follow(program, start, policy, 0)
+    covariances, _ = propagate(program, np.array([start]), policy)
     return policy.means[0], covariances
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _follow(program: Program, start: Array, policies: Policies, i: int) -> tuple[Array, Array]:
-    m = program.B.shape[2]
-    inputs, gains, means = policies.feedforward[i], policies.gains[i], policies.means[i]
+def propagate(program: Program, starts: Array, policy: Policies) -> tuple[Array, Array]:
+    """Follow a batch of one policy from its start, and overwrite it with its real moments.
+
+    Returns its state and input covariances. `Resolver.propagate` is the one for larger batches.
+    """
+    m, (start,) = program.B.shape[2], starts
+    (inputs,), (gains,), (means,) = policy.feedforward, policy.gains, policy.means
     terms = [(program.A, means[:-1]), (program.B, inputs)]
     defects = sum(apply(*term) for term in terms) + program.c - means[1:]
     # Where the old means follow the dynamics to rounding, an unstable plant must not magnify that.
@@ -104,5 +90,5 @@ def _follow(program: Program, start: Array, policies: Policies, i: int) -> tuple
     path[:-1, :m], path[:, m:] = inputs + apply(gains, deviations[:-1]), means + deviations
     path[0, m:] = start
     spread = follow_spread(program, gains)
-    put(policies, i, outcome(program, path, spread))
+    put(policy, 0, outcome(program, path, spread))
     return square(spread.roots[:, m:]), square(spread.roots[:-1, :m])

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smpc.errors import InputError
 from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers
@@ -23,10 +24,14 @@ def solve_riccati(
         return answers
     failed = (answers.status == Status.FAILED) & np.isfinite(instances.mean).all(axis=1)
     for i in np.flatnonzero(failed).tolist():
-        if refutes(kernels.law, pick(instances, i), pick(last, i)):
+        try:
+            law = kernels.law(i)
+        except InputError:  # Its own dynamics overflow.
+            continue
+        if refutes(law, pick(instances, i), pick(last, i)):
             answers.status[i] = Status.INFEASIBLE
             continue
-        answer, optimal = solve_from_nothing(kernels.law, pick(instances, [i]))
+        answer, optimal = solve_from_nothing(law, pick(instances, [i]))
         answers.status[i] = answer.status[0]
         answers.iterations[i] += answer.iterations[0]
         if answer.status[0] == Status.SOLVED:

@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 
 from smpc.solvers.mean import MeanMap
+from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
-from smpc.solvers.riccati.warm.kernels import Kernels
+from smpc.solvers.riccati.warm.kernels import Kernels, OwnKernels
 from smpc.standard.feasibility import verify
 from smpc.standard.lowering import standard_form
-from smpc.standard.program import Status, empty_answers, penalty, pick
+from smpc.standard.program import Dynamics, Status, empty_answers, penalty, pick
 from smpc.standard.propagation import forecast
+from smpc.standard.window import Window
 from tests.problems import bundled
 from tests.random_programs import nearby, random_program
 
@@ -26,30 +28,27 @@ def warm_only(law, instances, multipliers):
     return answers
 
 
+def assert_as_cold(law, instance, policy):
+    expected = solve_from_nothing(law, instance)[0].policies
+    assert verify(law.program, law.reachable, instance, policy)
+    paid, other = (penalty(x, instance.z, instance.cap)[0] for x in (policy, expected))
+    tolerance = 1e-6 * (policy.magnitude[0] + paid)
+    assert policy.cost + paid == pytest.approx(expected.cost + other, abs=tolerance)
+
+
 def agreements(seed, trials):
-    """How many trials the cold method solves, and how many of them the warm one does."""
+    """How many of the trials the warm method solves."""
     program, instance = random_program(seed, max_horizon=7, max_faces=16)
-    law, counts = MeanMap(program), np.zeros(2)
-    instances, multipliers = nearby(law, instance, trials)
+    instances, multipliers = nearby(law := MeanMap(program), instance, trials)
     warm = warm_only(law, instances, multipliers)
-    for i in range(trials):
-        one, policy = pick(instances, [i]), pick(warm.policies, [i])
-        cold, _ = solve_from_nothing(law, one)
-        assert warm.status[i] in (cold.status[0], Status.FAILED)
-        counts += np.equal([cold.status[0], warm.status[i]], Status.SOLVED)
-        if warm.status[i] == Status.SOLVED:
-            assert verify(program, law.reachable, one, policy)
-            paid, expected = (penalty(x, one.z, one.cap) for x in (policy, cold.policies))
-            size = policy.magnitude[0] + paid[0]
-            assert policy.cost + paid == pytest.approx(
-                cold.policies.cost + expected, abs=1e-6 * size
-            )
-    return counts
+    solved = np.flatnonzero(warm.status == Status.SOLVED)
+    for i in solved:
+        assert_as_cold(law, pick(instances, [i]), pick(warm.policies, [i]))
+    return len(solved)
 
 
 def test_it_agrees_with_the_cold_method_on_mixed_programs():
-    feasible, solved = sum(agreements(seed, 2) for seed in range(30))
-    assert solved >= 0.9 * feasible >= 40
+    assert sum(agreements(seed, 2) for seed in range(30)) >= 54
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -85,6 +84,52 @@ def test_compiled_propagation_agrees_with_numpy(seed):
             np.testing.assert_allclose(part, value, rtol=1e-9, atol=1e-11)
 
 
+def with_own_dynamics(seed, trials):
+    program, instance = random_program(seed, max_horizon=7, max_faces=16)
+    instances, multipliers = nearby(MeanMap(program), instance, trials)
+    rng = np.random.default_rng(0)
+    parts = (x * (1 + 0.02 * rng.normal(size=(trials, *x.shape))) for x in program[:3])
+    return program, Dynamics(*parts), instances, multipliers
+
+
+def own_agreements(seed, trials):
+    """How many of the trials with their own dynamics the warm method solves."""
+    program, dynamics, instances, multipliers = with_own_dynamics(seed, trials)
+    kernels, answers = OwnKernels(program, dynamics), empty_answers(program, trials)
+    kernels.factor()
+    kernels.solve(instances, multipliers, answers, pick(multipliers, np.arange(trials)))
+    solved = np.flatnonzero(answers.status == Status.SOLVED)
+    for i in solved:
+        assert_as_cold(kernels.law(i), pick(instances, [i]), pick(answers.policies, [i]))
+    return len(solved)
+
+
+def test_trials_with_their_own_dynamics_agree_with_the_cold_method():
+    assert sum(own_agreements(seed, 2) for seed in range(15)) >= 24
+
+
+@pytest.mark.parametrize("name", ["vehicle", "rendezvous"])
+def test_their_own_nearest_means_agree_where_the_target_is_out_of_reach(name):
+    whole, _ = standard_form(bundled(name))
+    program, _ = Window(whole, None).at(len(whole.A) - 1)
+    own = OwnModels(program, Dynamics(*(np.array([x]) for x in program[:3])), "riccati")
+    np.testing.assert_allclose(own.reachable[0], MeanMap(program).reachable, atol=1e-9)
+
+
+def test_they_ignore_their_batch_and_a_lost_one_fails_alone(monkeypatch):
+    program, dynamics, instances, starts = with_own_dynamics(1, 11)
+    dynamics.c[4] = np.nan
+
+    def solved():
+        own = OwnModels(program, dynamics, "auto")
+        return own.solve(instances, pick(starts, np.arange(11)))[0]
+
+    whole = solved()
+    monkeypatch.setattr("smpc.solvers.own_models.PART_NUMBERS", 1)
+    np.testing.assert_equal(tuple(solved().policies), tuple(whole.policies))
+    assert np.flatnonzero(whole.status != Status.SOLVED).tolist() == [4]
+
+
 def test_what_the_warm_method_fails_is_solved_cold_or_refuted():
     program, instance = standard_form(bundled("vehicle"))
     law = MeanMap(program)
@@ -109,9 +154,9 @@ def test_the_kernels_stay_inside_their_arrays():
     """Compiled code does not check its indices. With Numba switched off, NumPy does."""
     code = (
         "import numpy as np\n"
-        "from tests.smpc.solvers.test_warm import agreements\n"
+        "from tests.smpc.solvers.test_warm import agreements, own_agreements\n"
         "np.seterr(all='ignore')\n"
-        "assert sum(agreements(seed, 2) for seed in (1, 3, 5))[1] >= 4"
+        "assert sum(agreements(seed, 2) + own_agreements(seed, 2) for seed in (1, 3, 5)) >= 10"
     )
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smpc.linalg import Array
-from smpc.solvers.mean import MeanMap
+from smpc.solvers.mean import MeanMap, input_efforts
 from smpc.solvers.riccati.cold.certificate import certified, magnitude
 from smpc.solvers.riccati.cold.evaluate import Sweep, Trial, evaluate, signals_of
 from smpc.solvers.riccati.cold.interior import advance
@@ -113,8 +113,8 @@ def _search(trial: Trial, point: Point, sweep: Sweep) -> _Search:
 
 def _first_barrier(trial: Trial, sweep: Sweep) -> float:
     """A small part of the cost so far, or of the cost of mending the worst violation."""
-    (_, law, instance, free, _), policy = trial, sweep.policy
-    scale, stiffness = policy.magnitude + law.unit_cost, law.control.stiffness
+    (program, law, instance, free, _), policy = trial, sweep.policy
+    scale, stiffness = policy.magnitude + (input_efforts(program) ** 2).sum(), law.control.stiffness
     excess = np.maximum(instance.z * policy.sigma - policy.slack, 0)
     mending = np.minimum(excess**2 / stiffness, instance.cap * excess)
     worst = mending[free & (excess * stiffness > 0)].max(initial=scale)

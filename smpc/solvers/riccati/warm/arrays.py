@@ -178,7 +178,7 @@ def _scatter(builder: Any, view: Any, indices: Any, values: Any) -> None:
 def gather(array: Lanes, indices: Lanes) -> Lanes:
     """Each lane's own entry of the flattened, contiguous `array`, which need not have lanes."""
     if isinstance(array, Interpreted):
-        return np.asarray(array)[indices.astype(int), np.arange(WIDTH)]
+        return np.asarray(array).reshape(-1, WIDTH)[indices.astype(int), np.arange(WIDTH)]
     return array.ravel()[indices.astype(int)]
 
 

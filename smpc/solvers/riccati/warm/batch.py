@@ -5,8 +5,7 @@ from typing import Any
 
 from smpc.linalg import Array
 from smpc.solvers.riccati.multipliers import Multipliers
-from smpc.solvers.riccati.warm import pivoting
-from smpc.solvers.riccati.warm.arrays import load, store
+from smpc.solvers.riccati.warm.arrays import gather, load, store
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.certificate import (
     check_rows,
@@ -14,36 +13,43 @@ from smpc.solvers.riccati.warm.certificate import (
     meets_terminal,
     near_enough,
 )
-from smpc.solvers.riccati.warm.curvature import curvature, influences
 from smpc.solvers.riccati.warm.evaluate import riccati, steer
 from smpc.solvers.riccati.warm.jit import entry_point, inlined, kernel
 from smpc.solvers.riccati.warm.lanes import (
     WIDTH,
-    Flags,
-    Lanes,
     anywhere,
-    greatest,
     in_lane,
+    maximum,
     where,
     with_lane,
 )
+from smpc.solvers.riccati.warm.mean import factor
 from smpc.solvers.riccati.warm.memory import opened
-from smpc.solvers.riccati.warm.newton import choose_directions, choose_rows, pose, update
+from smpc.solvers.riccati.warm.newton import step
 from smpc.solvers.riccati.warm.propagation import follow_mean, follow_spread
-from smpc.solvers.riccati.warm.small import copy
 from smpc.standard.program import Answers, Instances, Policies, Status
 
 MAX_ITERATIONS = 14
-# A step that promises to raise the lower bound by this many times the cost is heading for a ray.
-DIVERGING = 1e6
 SOLVED, INFEASIBLE, FAILED = map(float, (Status.SOLVED, Status.INFEASIBLE, Status.FAILED))
+
+
+@entry_point
+def factor_all(layout: Any, scratch: Array) -> None:
+    """Complete each trial's model, of which only the dynamics are given."""
+    work = opened(layout, scratch)
+    for first in range(0, len(work.models), WIDTH):
+        lanes = _take_in_order(work, first, len(work.models))
+        factor(work)
+        for lane in range(lanes):
+            for i in range(len(work.model)):
+                work.models[first + lane, i] = in_lane(work.model[i], lane)
 
 
 @entry_point
 def propagate_all(layout: Any, scratch: Array, starts: Array, policies: Policies) -> None:
     work = opened(layout, scratch)
     for first in range(0, len(starts), WIDTH):
-        lanes = min(WIDTH, len(starts) - first)
+        lanes = _take_in_order(work, first, len(starts))
         for lane in range(lanes):
             load(work.start, lane, starts, first + lane)
             load(work.inputs, lane, policies.feedforward, first + lane)
@@ -70,9 +76,8 @@ def solve_all(
     """
     work, trials, waiting, failures = opened(layout, scratch), len(instances.mean), 0, 0
     work.trial[0] = -1
-    for k in range(len(work.gains)):
-        copy(work.mean_gains[k], work.law_gains[k])
     while True:
+        before = waiting
         for lane in range(WIDTH):
             while waiting < trials and in_lane(work.trial[0], lane) < 0:
                 _load_trial(work, lane, instances, multipliers, waiting)
@@ -81,11 +86,13 @@ def solve_all(
         if not anywhere(busy):
             return failures
 
-        _keep_within_caps(work)
-        riccati(work)
+        if waiting > before:
+            _load_models(work, before == 0)
+            _keep_within_caps(work)
+        riccati(work, work.spread_root)
         follow_spread(work)
         steer(work)
-        follow_mean(work, work.mean_gains)
+        follow_mean(work, work.law_gains)
         solved, hopeless, paid = check_rows(work)
         solved = meets_terminal(work, solved)
         if anywhere(solved):
@@ -99,7 +106,7 @@ def solve_all(
         for lane in range(WIDTH):
             lanes += in_lane(where(going, 1, 0), lane)
         if lanes > (WIDTH / 2 if waiting < trials else 0):
-            going = _newton_step(work, going, work.magnitude[0] + paid + work.unit_cost[0])
+            going = step(work, going, work.magnitude[0] + paid + work.unit_cost[0])
 
         leaving = where(busy & ~going, work.trial[0], -1)
         work.trial[0] = where(going, work.trial[0], -1)
@@ -117,47 +124,31 @@ def solve_all(
                 _store_moments(work, lane, answers.policies, trial)
 
 
-@kernel
-def _newton_step(work: Block, going: Flags, magnitude: Lanes) -> Flags:
-    """Returns the lanes that may go on."""
-    counts, directions, r = (
-        choose_rows(work, going),
-        choose_directions(work, going),
-        len(work.basis),
-    )
-    pairs = directions * r - directions * (directions - 1) / 2
-    going = going & (counts < len(work.working)) & (pairs <= len(work.room) - len(work.working) + 1)
-    rows = greatest(where(going, counts, 0))
-    size = rows + greatest(where(going, pairs, 0))
-    counts = where(going, counts, 0)
-    pose(work, counts, where(going, directions, 0), rows, size)
-    curvature(work, rows, size)
-    influences(work, rows)
+@inlined
+def _take_in_order(work: Block, first: int, trials: int) -> int:
+    """Give the lanes the trials from `first` on, with their models. Returns how many there are."""
+    for lane in range(WIDTH):
+        work.trial[0] = with_lane(work.trial[0], lane, min(first + lane, trials - 1))
+    _load_models(work, first == 0)
+    return min(WIDTH, trials - first)
 
-    pivoting.begin(work, rows, size)
-    pivoting.release(work, rows, size, going)
-    live, exchanges = going, 0
-    while anywhere(live):
-        pivoting.eliminate(work, rows, size)
-        pivoting.turn(work, rows, size)
-        pivoting.solve_free(work, rows, size)
-        blocked = pivoting.move(work, rows, size, live)
-        live, exchanges = (
-            blocked | pivoting.release(work, rows, size, live & ~blocked),
-            exchanges + 1,
-        )
-        # Exchanges may cycle as a direction of Λ comes and goes. Where they have got to will do.
-        live = live & (6 + 3 * counts + directions > exchanges)
-    gain = update(work, counts, rows, size, going)
-    work.iterations[0] += where(going, 1, 0)
-    return going & (gain < DIVERGING * magnitude)
+
+@kernel
+def _load_models(work: Block, first_time: bool) -> None:
+    if len(work.models) > 1:
+        start = maximum(work.trial[0], 0) * len(work.model)
+        for i in range(len(work.model)):
+            work.model[i] = gather(work.models, start + i)
+    elif first_time:
+        for i in range(len(work.model)):
+            work.model[i] = work.models[0, i]
 
 
 @kernel
 def _keep_within_caps(work: Block) -> None:
     """Idle lanes and rows that no input can change get no multipliers."""
     for j in range(len(work.b)):
-        cap = where(work.trial[0] >= 0, 0.0 if work.fixed[j] else work.cap[j], 0)
+        cap = where((work.trial[0] >= 0) & (work.fixed[j] == 0), work.cap[j], 0)
         over = ~(work.pull[j] <= cap) | (cap == 0)
         if anywhere(over):
             scaled = where(cap > 0, work.weight[j] * cap / work.pull[j], 0)

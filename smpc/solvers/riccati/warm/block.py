@@ -1,14 +1,16 @@
 """The arrays that the kernels work on: a program, and a block of trials on it."""
 
+import math
 from typing import Annotated, get_args
 
 import numpy as np
 
 from smpc.linalg import Array, Indices
-from smpc.solvers.mean import MeanMap
+from smpc.solvers.mean import input_efforts, terminal_metric, terminal_penalty
 from smpc.solvers.riccati.warm.lanes import Lanes
 from smpc.solvers.riccati.warm.small import PANEL
-from smpc.standard.lq import row_terms
+from smpc.standard.lq import absorb, row_terms
+from smpc.standard.program import Program
 
 # A Newton system has at most this many rows, and as many entries of Λ. A trial that needs more is
 # left to the cold method.
@@ -18,13 +20,10 @@ MAX_UNKNOWNS = 600
 class Block:
     """Each array with the sizes of its axes. s is m + n, and stands for [u; x].
 
-    The trials share the plain arrays. To give each its own model, make those `Lanes` and load them
-    with the trial: the kernels' arithmetic is the same for both.
+    The trials share the plain arrays. An axis's name stands for a size that `axis_sizes` gives.
     """
 
-    # The program
-    dynamics: Annotated[Array, "N n s"]  # [B A]
-    c: Annotated[Array, "N n"]
+    # The program, but for its dynamics
     noise: Annotated[Array, "N+1 n n"]
     mean_root: Annotated[Array, "N+1 s s"]
     spread_root: Annotated[Array, "N+1 s s"]
@@ -40,20 +39,27 @@ class Block:
     b: Annotated[Array, "p"]
     floor: Annotated[Array, "p"]
     resolution: Annotated[Array, "p"]
-
-    # Its `MeanMap`
     unit_cost: Annotated[Array, "1"]
-    law_gains: Annotated[Array, "N m n"]
-    law_factors: Annotated[Array, "N m m"]
-    offsets: Annotated[Array, "N m"]
-    drift: Annotated[Array, "t"]
-    transition: Annotated[Array, "t n"]
-    aim: Annotated[Array, "Nm t"]
-    reachable: Annotated[Array, "t t"]
-    influence: Annotated[Array, "p Nm"]
-    reach: Annotated[Indices, "p"]  # where each row of it turns to zeros
-    stiffness: Annotated[Array, "p"]
-    fixed: Annotated[Indices, "p"]
+    law_root: Annotated[Array, "N+1 s s"]  # `mean_root` with the terminal penalty
+    metric: Annotated[Array, "w t"]
+    shared_influence: Annotated[Array, "shared Nm"]
+    reach: Annotated[Indices, "p"]  # where each row of Z turns to zeros
+    models: Annotated[Array, "models model"]  # one for all trials, or one for each
+
+    # A lane's model: the dynamics and their `MeanMap`. It is all the arrays up to `influence`.
+    model: Annotated[Lanes, "model"]
+    dynamics: Annotated[Lanes, "N n s"]  # [B A]
+    c: Annotated[Lanes, "N n"]
+    law_gains: Annotated[Lanes, "N m n"]
+    law_factors: Annotated[Lanes, "N m m"]
+    offsets: Annotated[Lanes, "N m"]
+    drift: Annotated[Lanes, "t"]
+    transition: Annotated[Lanes, "t n"]
+    aim: Annotated[Lanes, "Nm t"]
+    reachable: Annotated[Lanes, "t t"]
+    stiffness: Annotated[Lanes, "p"]
+    fixed: Annotated[Lanes, "p"]
+    influence: Annotated[Lanes, "own Nm"]  # Z is large, so a shared model's stays out of the lanes
 
     # The trials, their multipliers and their policies
     trial: Annotated[Lanes, "1"]  # its index in the batch, or -1 in an idle lane
@@ -79,7 +85,6 @@ class Block:
     spread_cost: Annotated[Lanes, "1"]
     factors: Annotated[Lanes, "N m m"]  # F of the spread's law
     roots: Annotated[Lanes, "N+1 n n"]  # of Cov x_k
-    mean_gains: Annotated[Lanes, "N m n"]  # `law_gains`, so that one kernel serves both laws
     eta: Annotated[Lanes, "Nm"]
     forces: Annotated[Lanes, "p"]
     stage: Annotated[Lanes, "s s"]
@@ -88,7 +93,6 @@ class Block:
     vector: Annotated[Lanes, "s"]
     other_vector: Annotated[Lanes, "s"]
     square: Annotated[Lanes, "r r"]
-    other_square: Annotated[Lanes, "r r"]
 
     # Newton's method. Its unknowns are the working rows' λ, Λ's entries, then those rows' z t.
     working: Annotated[Lanes, "rows+1"]  # each lane's own rows
@@ -118,33 +122,52 @@ class Block:
     whitened: Annotated[Lanes, "terms"]
     kept: Annotated[Lanes, "terms"]
 
+    # Factoring a lane's own model
+    responses: Annotated[Lanes, "s causes"]
+    following: Annotated[Lanes, "n causes"]
+    frame: Annotated[Lanes, "t w+Nm"]
+
 
 _KINDS = {Array: "Array", Indices: "Indices", Lanes: "Lanes"}
 FIELDS = {
     name: (_KINDS[get_args(hint)[0]], get_args(hint)[1].split())
     for name, hint in Block.__annotations__.items()
 }
+_NAMES = list(FIELDS)
+MODEL = _NAMES[_NAMES.index("dynamics") : _NAMES.index("influence") + 1]
 
 
-def contents(law: MeanMap) -> tuple[dict[str, np.ndarray], dict[str, int]]:
-    """The shared arrays of a block for the program of `law`, and the sizes of all axes."""
-    program, rows = law.program, law.program.rows
-    (N, n, m), p, r = program.B.shape, len(rows.b), len(program.whitening)
-    shared = program._asdict() | rows._asdict() | vars(law) | law.control._asdict()
-    shared |= {
-        "dynamics": np.concatenate([program.B, program.A], axis=2),
+def shared_arrays(program: Program) -> dict[str, np.ndarray]:
+    """Those that do not depend on the dynamics."""
+    (N, _, m), rows, efforts = program.B.shape, program.rows, input_efforts(program)
+    law_root = np.array(program.mean_root, order="C")
+    absorb(law_root[N], terminal_penalty(program).a)
+    derived = {
         "sizes": program.units.states[program.pinned],
         "first": np.searchsorted(rows.step, np.arange(N + 2)),
         "a": row_terms(program, slice(None)).a,
-        "law_gains": law.feedback.gains,
-        "law_factors": law.feedback.factors,
-        "pairs": np.transpose(np.triu_indices(r)),
+        "unit_cost": efforts @ efforts,
+        "law_root": law_root,
+        "metric": terminal_metric(program),
+        "reach": np.where(len(program.pinned), N, np.minimum(rows.step + 1, N)) * m,
+        "pairs": np.transpose(np.triu_indices(len(program.whitening))),
     }
-    shared["reach"] = np.where(len(program.pinned), N, np.minimum(rows.step + 1, N)) * m
-    pairs, most, s = len(shared["pairs"]), min(p, MAX_UNKNOWNS), m + n
-    e, crowd = most + min(pairs, MAX_UNKNOWNS), np.diff(shared["first"]).max()
-    sizes = {"1": 1, "2": 2, "N": N, "N+1": N + 1, "N+2": N + 2, "n": n, "m": m, "s": s}
+    return program._asdict() | rows._asdict() | derived
+
+
+def axis_sizes(program: Program, own_models: int) -> dict[str, int]:
+    """For that many trials with their own models, or for any number that share one if it is 0."""
+    (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
+    s, w, pairs = m + n, len(terminal_metric(program)), r * (r + 1) // 2
+    rows, crowd = min(p, MAX_UNKNOWNS), np.bincount(program.rows.step).max(initial=0)
+    e, own = rows + min(pairs, MAX_UNKNOWNS), p if own_models else 0
+    sizes = {"1": 1, "2": 2, "N": N, "N+1": N + 1, "N+2": N + 2, "n": n, "m": m, "s": s, "w": w}
     sizes |= {"Nm": N * m, "p": p, "r": r, "t": len(program.pinned), "pairs": pairs}
-    sizes |= {"wide": s + crowd, "rows+1": most + 1, "e": e, "2e": 2 * e, "square": e * (e + 1)}
-    sizes |= {"terms": s * (most + r), "panel": (2 * PANEL + n) * e}
-    return shared, sizes
+    sizes |= {"wide": s + crowd, "rows+1": rows + 1, "e": e, "2e": 2 * e, "square": e * (e + 1)}
+    sizes |= {"terms": s * (rows + r), "panel": (2 * PANEL + n) * e, "w+Nm": w + N * m}
+    sizes |= {"own": own, "shared": p - own, "models": own_models or 1, "causes": n + 1 + N * m}
+    return sizes | {"model": sum(math.prod(shape_of(name, sizes)) for name in MODEL)}
+
+
+def shape_of(name: str, sizes: dict[str, int]) -> list[int]:
+    return [sizes[axis] for axis in FIELDS[name][1]]

@@ -29,12 +29,10 @@ def check_rows(work: Block) -> tuple[Flags, Flags, Lanes]:
         tolerance = row_tolerance(work.sigma[j], work.resolution[j])
         missed = ~(excess <= tolerance)
         hold &= ~(missed & hard)
-        if work.fixed[j]:
-            hopeless |= hard & (excess > tolerance)
-        else:
-            paid += where(missed & ~hard, work.cap[j] * excess, 0)
-            if work.stiffness[j] == 0:
-                hopeless |= hard & (-work.slack[j] > tolerance)
+        fixed = work.fixed[j] > 0
+        beyond = where(fixed, excess, -work.slack[j]) > tolerance
+        hopeless |= hard & beyond & (work.stiffness[j] == 0)
+        paid += where(missed & ~hard & ~fixed, work.cap[j] * excess, 0)
     return hold, hopeless, paid
 
 

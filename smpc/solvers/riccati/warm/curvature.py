@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-60
 def influences(work: Block, rows: int) -> None:
     """Set M for the working rows."""
     M, Z = as_matrix(work.M, rows, rows), as_matrix(work.features, 2 * PANEL, rows)
-    (_, m, _), length, first = work.gains.shape, work.influence.shape[1], 0
+    (_, m, _), length, first = work.gains.shape, len(work.eta), 0
     clear(M)
     for start in range(0, length, len(Z)):
         # Without a terminal equality, an input has no influence on the rows before it.
@@ -32,7 +32,10 @@ def influences(work: Block, rows: int) -> None:
         for i in range(first, rows):
             scale, at = where(work.steps[i] < 0, 0, 1 / ROOT_TWO), work.working[i] * length + start
             for j in range(count):
-                Z[j, i] = scale * gather(work.influence, at + j)
+                if len(work.influence):
+                    Z[j, i] = scale * gather(work.influence, at + j)
+                else:
+                    Z[j, i] = scale * gather(work.shared_influence, at + j)
         _add_gram(M, Z, count, first)
     mirror(M)
 

@@ -1,5 +1,6 @@
 """The policy that a block's multipliers lead to: the spread's gains, and the mean's inputs."""
 
+from smpc.linalg import Array
 from smpc.solvers.riccati.warm.arrays import part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
@@ -8,8 +9,8 @@ from smpc.solvers.riccati.warm.small import SET, absorb, clear, copy, product
 
 
 @kernel
-def riccati(work: Block) -> None:
-    """LQR with Σ w_j a_j a_jᵀ added to the weights and Λ to the terminal one.
+def riccati(work: Block, weights: Array) -> None:
+    """LQR with Σ w_j a_j a_jᵀ added to the `weights` and Λ to the terminal one.
 
     `stage` is the lower root of the cost of [u; x] from step k on, so its last block is the root
     of P_k. With `stage` = [[L, 0], [Y, ·]], the factor F is L⁻ᵀ and the gain is −F Yᵀ.
@@ -29,7 +30,7 @@ def riccati(work: Block) -> None:
                 for i in range(m + n):
                     columns[i, width] = scale * work.a[row, i]
                 width += 1
-        copy(stage, work.spread_root[k])
+        copy(stage, weights[k])
         absorb(stage, part(columns, 0, 0, m + n, width))
 
         for i in range(m - 1 if k < N else -1, -1, -1):
@@ -75,10 +76,10 @@ def steer(work: Block) -> None:
 @kernel
 def push(work: Block, forces: Lanes) -> None:
     """Set `eta` to Zᵀ`forces`."""
-    eta = work.eta
+    eta, own = work.eta, len(work.influence) > 0
     for i in range(len(eta)):
         eta[i] = 0
     for j in range(len(forces)):
         force = forces[j]
         for i in range(work.reach[j] if anywhere(abs(force) > 0) else 0):
-            eta[i] += force * work.influence[j, i]
+            eta[i] += force * (work.influence[j, i] if own else work.shared_influence[j, i])

@@ -16,7 +16,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
 from smpc.solvers.riccati.warm.arrays import Interpreted, View, make_view
-from smpc.solvers.riccati.warm.block import FIELDS, Block
+from smpc.solvers.riccati.warm.block import FIELDS, Block, shape_of
 from smpc.solvers.riccati.warm.jit import declare
 from smpc.solvers.riccati.warm.lanes import INDEX, LANES, WIDTH
 
@@ -32,11 +32,11 @@ class Layout:
     def __init__(self, shared: dict[str, np.ndarray], sizes: dict[str, int]) -> None:
         self._shared: dict[str, np.ndarray] = {}
         self._table, self._length = np.zeros((len(FIELDS), _LINE), np.int64), 0
-        for line, (name, (kind, axes)) in zip(self._table, FIELDS.items(), strict=True):
-            shape = [sizes[axis] for axis in axes]
+        for line, (name, (kind, _)) in zip(self._table, FIELDS.items(), strict=True):
+            shape, start = shape_of(name, sizes), self._length
             if kind == "Lanes":
-                # An odd length spreads the arrays over the cache's sets.
-                start, self._length = self._length, self._length + (math.prod(shape) | 1)
+                # `model` takes no room of its own. It spans the arrays that follow it.
+                self._length += 0 if name == "model" else math.prod(shape)
             else:
                 array = np.ascontiguousarray(shared[name], _DTYPES[kind].name).reshape(shape)
                 self._shared[name], start = array, array.ctypes.data

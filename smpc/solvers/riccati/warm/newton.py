@@ -9,40 +9,62 @@ from math import inf
 
 from smpc.solvers.riccati.multipliers import SATURATION
 from smpc.solvers.riccati.warm.arrays import gather, scatter, transposed
-from smpc.solvers.riccati.warm.block import Block
+from smpc.solvers.riccati.warm.block import MAX_UNKNOWNS, Block
 from smpc.solvers.riccati.warm.certificate import row_tolerance
-from smpc.solvers.riccati.warm.curvature import ROOT_TWO
+from smpc.solvers.riccati.warm.curvature import ROOT_TWO, curvature, influences
 from smpc.solvers.riccati.warm.jit import kernel
 from smpc.solvers.riccati.warm.lanes import (
     Flags,
     Lanes,
     anywhere,
+    greatest,
     maximum,
     minimum,
     sqrt,
     where,
 )
-from smpc.solvers.riccati.warm.pivoting import AT_LIMIT, AT_ZERO, FREE
+from smpc.solvers.riccati.warm.pivoting import AT_LIMIT, AT_ZERO, FREE, solve_complementarity
 from smpc.solvers.riccati.warm.small import SET, diagonalise, product
 from smpc.standard.feasibility import BOUND_TOLERANCE
 
+# A step that promises to raise the lower bound by this many times the cost is heading for a ray.
+DIVERGING = 1e6
+
 
 @kernel
-def choose_rows(work: Block, busy: Flags) -> Lanes:
+def step(work: Block, going: Flags, magnitude: Lanes) -> Flags:
+    """Improve the multipliers of the lanes that are `going`. Returns those that may go on."""
+    counts, directions = _choose_rows(work, going), _choose_directions(work, going)
+    pairs = directions * len(work.basis) - directions * (directions - 1) / 2
+    going = going & (counts <= MAX_UNKNOWNS) & (pairs <= MAX_UNKNOWNS)
+    counts, directions = where(going, counts, 0), where(going, directions, 0)
+    rows = greatest(counts)
+    size = rows + greatest(where(going, pairs, 0))
+    _pose(work, counts, directions, rows, size)
+    curvature(work, rows, size)
+    influences(work, rows)
+    solve_complementarity(work, rows, size, going, 6 + 3 * counts + directions)
+    gain = _update(work, counts, rows, size, going)
+    work.iterations[0] += where(going, 1, 0)
+    return going & (gain < DIVERGING * magnitude)
+
+
+@kernel
+def _choose_rows(work: Block, busy: Flags) -> Lanes:
     """List each lane's rows that pull or are violated. Returns how many, even if too many."""
     counts, most = where(busy, 0, 0), len(work.working) - 1
     for j in range(len(work.b)):
         excess = work.z[j] * work.sigma[j] - work.slack[j]
         tight = excess > row_tolerance(work.sigma[j], work.resolution[j]) / 2
-        chosen = busy & ((work.pull[j] > 0) | tight & (work.cap[j] > 0))
-        if anywhere(chosen) and not work.fixed[j]:
+        chosen = busy & (work.fixed[j] == 0) & ((work.pull[j] > 0) | tight & (work.cap[j] > 0))
+        if anywhere(chosen):
             scatter(work.working, minimum(counts, most), j)
             counts = counts + where(chosen, 1, 0)
     return counts
 
 
 @kernel
-def choose_directions(work: Block, busy: Flags) -> Lanes:
+def _choose_directions(work: Block, busy: Flags) -> Lanes:
     """Take the eigenvectors of Λ − cG as the basis, with those that pull or are violated first.
 
     Sets Λ and G in that basis, and returns how many come first.
@@ -74,7 +96,7 @@ def choose_directions(work: Block, busy: Flags) -> Lanes:
 
 
 @kernel
-def pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) -> None:
+def _pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) -> None:
     """Set the unknowns and their conditions. A lane with fewer than `rows` rows, or than `size`
     unknowns, is padded with ones that stay at zero.
     """
@@ -107,7 +129,7 @@ def pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) ->
 
 
 @kernel
-def update(work: Block, counts: Lanes, rows: int, size: int, busy: Flags) -> Lanes:
+def _update(work: Block, counts: Lanes, rows: int, size: int, busy: Flags) -> Lanes:
     """Move to the model's solution, with Λ projected onto the semidefinite cone.
 
     Returns the first-order gain in the lower bound.

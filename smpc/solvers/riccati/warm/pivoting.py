@@ -13,7 +13,7 @@ from math import inf
 from smpc.solvers.riccati.warm.arrays import as_matrix, part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
-from smpc.solvers.riccati.warm.lanes import Flags, anywhere, maximum, where
+from smpc.solvers.riccati.warm.lanes import Flags, Lanes, anywhere, maximum, where
 from smpc.solvers.riccati.warm.small import ADD_LOWER, PANEL, SET, mirror, product, solve_in_place
 
 AT_ZERO, FREE, AT_LIMIT = 0.0, 1.0, 2.0
@@ -22,7 +22,23 @@ TOGETHER = 3
 
 
 @kernel
-def begin(work: Block, rows: int, size: int) -> None:
+def solve_complementarity(work: Block, rows: int, size: int, live: Flags, most: Lanes) -> None:
+    """Set `change`, in at `most` so many exchanges.
+
+    They can cycle as a direction of Λ comes and goes. Where they have got to then will do.
+    """
+    _begin(work, rows, size)
+    _release(work, rows, size, live)
+    while anywhere(live):
+        _eliminate(work, rows, size)
+        _turn(work, rows, size)
+        _solve_free(work, rows, size)
+        blocked, most = _move(work, rows, size, live), most - 1
+        live = (blocked | _release(work, rows, size, live & ~blocked)) & (most > 0)
+
+
+@kernel
+def _begin(work: Block, rows: int, size: int) -> None:
     """Start from no change, with `room` as it would be were every t at zero."""
     K = as_matrix(work.K, size, size)
     for i in range(size + rows):
@@ -35,7 +51,7 @@ def begin(work: Block, rows: int, size: int) -> None:
 
 
 @kernel
-def release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
+def _release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
     """Free the bound unknowns whose condition is violated. Returns where there were any."""
     count, worst, depth, excess = where(ready, 0, 0), -1.0, 1.0, work.goal
     for i in range(size + rows):
@@ -52,7 +68,7 @@ def release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
 
 
 @kernel
-def eliminate(work: Block, rows: int, size: int) -> None:
+def _eliminate(work: Block, rows: int, size: int) -> None:
     """Take each t that has become free out of `room` and K, and put back each that is not.
 
     Each is an update of rank one. A panel's are gathered, and then applied in one product.
@@ -89,7 +105,7 @@ def eliminate(work: Block, rows: int, size: int) -> None:
 
 
 @kernel
-def turn(work: Block, rows: int, size: int) -> None:
+def _turn(work: Block, rows: int, size: int) -> None:
     """Decide Λ's off-diagonal entries from its diagonal ones.
 
     Between a direction a that pulls and a direction b that does not, ΛG = 0 linearises to
@@ -117,7 +133,7 @@ def turn(work: Block, rows: int, size: int) -> None:
 
 
 @kernel
-def solve_free(work: Block, rows: int, size: int) -> None:
+def _solve_free(work: Block, rows: int, size: int) -> None:
     """Set `goal` to the change that meets the free unknowns' conditions, with the rest on their
     bounds. Then set every `condition` to its value there.
     """
@@ -150,7 +166,7 @@ def solve_free(work: Block, rows: int, size: int) -> None:
 
 
 @kernel
-def move(work: Block, rows: int, size: int, live: Flags) -> Flags:
+def _move(work: Block, rows: int, size: int, live: Flags) -> Flags:
     """Move `change` towards `goal` until an unknown reaches a bound. Returns where one did."""
     x, change, goal = work.x, work.change, work.goal
     length, blocker, bound = where(live, 1, 1), -1.0, AT_ZERO
