@@ -14,11 +14,8 @@ from smpc.solvers.riccati.cold.curvature import curvature, entries, pack, unpack
 from smpc.solvers.riccati.cold.evaluate import Sweep, Trial, bounded_terms
 from smpc.solvers.riccati.cold.point import Factors, Point
 
-# The fraction of the way to a cone's boundary that a step may go.
-TO_BOUNDARY = 0.98
-# The most that a step multiplies an unknown by, and the least that it multiplies the barrier by.
+# The most that a step multiplies an unknown by.
 MAX_GROWTH = 100.0
-FASTEST_DECREASE = 0.01
 
 
 class Direction(NamedTuple):
@@ -35,7 +32,8 @@ class Step(NamedTuple):
     grip: Array  # the share of each row's margin that is owed to its own pull, if that is falling
 
 
-def advance(trial: Trial, point: Point, sweep: Sweep) -> Step:
+def advance(trial: Trial, point: Point, sweep: Sweep, caution: float) -> Step:
+    """`caution` is the least that it multiplies the barrier by. Any one factor keeps twice that."""
     system, barrier = _System(trial, point, sweep), point.barrier()
     identity, room = np.eye(len(point.basis)), np.diag(point.terminal)
     first = system.direction(0.0)
@@ -44,10 +42,10 @@ def advance(trial: Trial, point: Point, sweep: Sweep) -> Step:
     predicted += np.vdot(identity + length * first.pull, room + length * first.room)
     # The barrier must not outrun the stand-ins' error, or the steps jam at the boundary.
     error = system.error / point.products()
-    share = max((predicted / point.products()) ** 2, FASTEST_DECREASE, 0.1 * error)
+    share = max((predicted / point.products()) ** 2, caution, 0.1 * error)
 
     change, pull_step, room_step, longest = system.direction(min(share, 1) * barrier, first)
-    length = min(TO_BOUNDARY * longest, 1.0)
+    length = min((1 - 2 * caution) * longest, 1.0)
     factors = point.factors.moved(length, change)
     factors = factors._replace(unused=np.minimum(factors.unused, 1))
     root = np.linalg.cholesky(identity + length * pull_step)

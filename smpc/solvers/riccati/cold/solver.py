@@ -30,9 +30,11 @@ from smpc.standard.propagation import follow_spread, outcome
 
 MAX_ITERATIONS = 150
 # Once certified, it goes on for this many iterations or to this gap. That leaves slack rows with
-# no pull and saturated ones with no variance, as re-solves want.
+# no pull, saturated ones with no variance, and active ones with no spare risk, as re-solves want.
 POLISHING = 5
-POLISHED = 1e-11
+POLISHED = 1e-15
+# Steps keep this far from the cones' boundaries, and less once the gap is small.
+CAUTION = 0.01
 # After a step shorter than this, the multipliers are raised by up to this factor.
 STALLED = 0.1
 BOOST = 30.0
@@ -101,7 +103,8 @@ def _search(trial: Trial, point: Point, sweep: Sweep) -> _Search:
             elif _refuted(trial, point, sweep):
                 return _Search(Status.INFEASIBLE, iteration, (point, sweep))
 
-            point, length, error, grip = advance(trial, point, sweep)
+            caution = min(CAUTION, np.sqrt(point.products() / size))
+            point, length, error, grip = advance(trial, point, sweep, caution)
             margins = sweep.policy.slack - trial.instance.z * sweep.policy.sigma
             point, fill = prune(point, np.where(margins[point.rows] > 0, grip, np.inf)), CHEAP
             if length < STALLED and error > 1 and not best:

@@ -23,7 +23,13 @@ from smpc.solvers.riccati.warm.lanes import (
     sqrt,
     where,
 )
-from smpc.solvers.riccati.warm.pivoting import AT_LIMIT, AT_ZERO, FREE, solve_complementarity
+from smpc.solvers.riccati.warm.pivoting import (
+    AT_LIMIT,
+    AT_ZERO,
+    DAMPING,
+    FREE,
+    solve_complementarity,
+)
 from smpc.solvers.riccati.warm.small import SET, diagonalise, product
 from smpc.standard.feasibility import BOUND_TOLERANCE
 
@@ -117,8 +123,7 @@ def _pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) -
         work.condition[i], work.condition[t], work.room[i] = work.row_slack[i] - x[t], 0, -x[t]
         work.steps[i] = where(present, gather(work.step, j), -1)
         work.scale[i] = where(x[t] > 1e-4 * least, z / (2 * sigma), 0)
-        # Near saturation 1 − coupling · K cancels. The 1e-9 bounds how far t may rebound.
-        work.coupling[i] = where(present, (2 - 2e-9) * gather(work.weight, j) / (z * z), 0)
+        work.coupling[i] = where(present, 2 * (1 - DAMPING) * gather(work.weight, j) / (z * z), 0)
     for i in range(rows, size):
         a, b = work.pairs[i - rows, 0], work.pairs[i - rows, 1]
         present, scale = directions > a, 1.0 if a == b else ROOT_TWO

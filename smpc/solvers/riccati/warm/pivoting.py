@@ -19,6 +19,8 @@ from smpc.solvers.riccati.warm.small import ADD_LOWER, PANEL, SET, mirror, produ
 AT_ZERO, FREE, AT_LIMIT = 0.0, 1.0, 2.0
 # Up to this many violated unknowns are freed at once. More are likely to be nearly dependent.
 TOGETHER = 3
+# Near saturation 1 − coupling · K cancels. This much less coupling bounds how far t may rebound.
+DAMPING = 1e-9
 
 
 @kernel
@@ -43,10 +45,13 @@ def _begin(work: Block, rows: int, size: int) -> None:
     K = as_matrix(work.K, size, size)
     for i in range(size + rows):
         work.change[i] = 0
+    for j in range(rows):
+        # The damping acts on the change of t only, so it leaves the solution where it is.
+        work.goal[j] = work.x[j] - DAMPING * work.coupling[j] * work.x[size + j]
     for i in range(size):
         total = work.room[i]
         for j in range(rows):
-            total += K[i, j] * work.x[j]
+            total += K[i, j] * work.goal[j]
         work.room[i], work.swept[i] = total, AT_ZERO
 
 
@@ -91,7 +96,7 @@ def _eliminate(work: Block, rows: int, size: int) -> None:
                     for c in range(count):
                         total += scaled[c, j] * columns[c, i]
                     column[i] = total
-                share = coupling / maximum(1 - coupling * column[j], 1e-9)
+                share = coupling / maximum(1 - coupling * column[j], DAMPING)
                 for i in range(size):
                     scaled[count, i] = share * column[i]
                     work.room[i] += scaled[count, i] * room
