@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DOCS := .venv/.docs
 PEER := .venv/ampyc
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs
 
 demo: $(READY)
-	$(BIN)/smpc run vehicle --trials 20000
+	$(BIN)/python examples/demo.py
 
 # The first solve compiles the kernels, so that the two test processes need not each do it.
 test: $(READY)
@@ -20,6 +21,15 @@ lint: $(READY)
 
 bench: $(READY) $(PEER)
 	PYTHONPATH=$(PEER) $(BIN)/python -m benchmarks $(SECTIONS)
+
+docs: $(DOCS)
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/site
+	@echo "Open build/site/index.html"
+
+$(DOCS): $(READY)
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 # The benchmark's peer, without the notebook and GUI packages that it would otherwise bring.
 $(PEER): | $(READY)
