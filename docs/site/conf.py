@@ -40,9 +40,9 @@ smartquotes_action = "D"  # dashes only, so that quoted values can be copied
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 # The docstrings give each argument's shape, which says more than its annotation.
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_use_param = False
-napoleon_use_ivar = True
+# Its own style for attributes cannot take several names on one line.
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -70,6 +70,11 @@ def add_return_type(
         lines += ["", ":rtype: " + re.sub(r"[~\w.]*ndarray\[.*?dtype\[.*?\]\]", "Array", written)]
 
 
+def skip_fields(app: Sphinx, kind: str, name: str, thing: Any, *_: Any) -> bool | None:
+    """A named tuple's docstring describes its fields, whose own say only their number."""
+    return True if str(thing.__doc__).startswith("Alias for field number") else None
+
+
 def add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -78,4 +83,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_navigation)
     app.connect("autodoc-process-docstring", add_return_type)
+    app.connect("autodoc-skip-member", skip_fields)
     app.connect("build-finished", add_index)
