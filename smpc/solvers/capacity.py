@@ -8,6 +8,8 @@ MAX_CONIC_RESPONSES = 600_000
 MAX_PAPER_TERMS = 110_000_000
 # The most half-spaces that `riccati` has in one Newton system.
 WORKING_ROWS = 1500
+# Up to this many half-spaces, re-solves look their effects on each other up in a table.
+TABLED_ROWS = 500
 
 
 def fits(size: Size, solver: str) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smpc.linalg import Array, Mask
+from smpc.solvers.capacity import TABLED_ROWS
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.multipliers import Multipliers
@@ -39,7 +40,8 @@ class Resolver:
     @property
     def nbytes(self) -> int:
         """About how much memory it holds."""
-        return self._law.control.influence.nbytes
+        influence = self._law.control.influence
+        return influence.nbytes + 8 * min(len(influence), TABLED_ROWS) ** 2
 
     def propagate(self, starts: Array, policies: Policies) -> None:
         """Follow each policy from its start, and overwrite it with the moments that it has."""

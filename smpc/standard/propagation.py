@@ -32,9 +32,17 @@ def follow_spread(program: Program, gains: Array) -> Spread:
     roots[:N, :m], roots[:, m:] = gains @ F[:N], F
 
     sigma = np.sqrt(_variances(rows, np.concatenate([F, roots[:, :m]], axis=1)))
-    weighted = transpose(program.spread_root) @ roots
-    cost = float(np.vdot(weighted, weighted))
-    return Spread(gains, roots, sigma, square(program.whitening @ F[N]), cost)
+    return Spread(gains, roots, sigma, square(program.whitening @ F[N]), _cost(program, roots))
+
+
+def _cost(program: Program, roots: Array) -> float:
+    """Of the spread. Most weights are diagonal, and need no product."""
+    L = program.spread_root
+    diagonal = np.diagonal(L, axis1=1, axis2=2)
+    if np.count_nonzero(L != 0) == np.count_nonzero(diagonal):
+        return float(np.vdot(diagonal**2, np.vecdot(roots, roots)))
+    weighted = transpose(L) @ roots
+    return float(np.vdot(weighted, weighted))
 
 
 def _variances(rows: Rows, roots: Array) -> Array:
@@ -44,7 +52,7 @@ def _variances(rows: Rows, roots: Array) -> Array:
     variances = (
         rows.a[np.arange(len(entry)), entry] ** 2 * np.vecdot(roots, roots)[rows.step, entry]
     )
-    others = np.flatnonzero(np.count_nonzero(used, axis=1) > 1)
+    others = np.flatnonzero(used.sum(axis=1, dtype=np.int16) > 1)
     if len(others):
         a, responses = rows.a[others], np.empty((len(others), roots.shape[2]))
         first = np.searchsorted(rows.step[others], np.arange(len(roots) + 1)).tolist()

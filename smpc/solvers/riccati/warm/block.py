@@ -6,6 +6,7 @@ from typing import Annotated, get_args
 import numpy as np
 
 from smpc.linalg import Array, Indices
+from smpc.solvers.capacity import TABLED_ROWS
 from smpc.solvers.mean import input_efforts, terminal_metric, terminal_penalty
 from smpc.solvers.riccati.warm.lanes import Lanes
 from smpc.solvers.riccati.warm.small import PANEL
@@ -43,6 +44,7 @@ class Block:
     law_root: Annotated[Array, "N+1 s s"]  # `mean_root` with the terminal penalty
     metric: Annotated[Array, "w t"]
     shared_influence: Annotated[Array, "shared Nm"]
+    shared_M: Annotated[Array, "tabled tabled"]  # of all rows, if they are few
     reach: Annotated[Indices, "p"]  # where each row of Z turns to zeros
     models: Annotated[Array, "models model"]  # one for all trials, or one for each
 
@@ -166,6 +168,7 @@ def axis_sizes(program: Program, own_models: int) -> dict[str, int]:
     sizes |= {"wide": s + crowd, "rows+1": rows + 1, "e": e, "2e": 2 * e, "square": e * (e + 1)}
     sizes |= {"terms": s * (rows + r), "panel": (2 * PANEL + n) * e, "w+Nm": w + N * m}
     sizes |= {"own": own, "shared": p - own, "models": own_models or 1, "causes": n + 1 + N * m}
+    sizes["tabled"] = 0 if own_models or p > TABLED_ROWS else p
     return sizes | {"model": sum(math.prod(shape_of(name, sizes)) for name in MODEL)}
 
 

@@ -23,6 +23,12 @@ def influences(work: Block, rows: int) -> None:
     """Set M for the working rows."""
     M, Z = as_matrix(work.M, rows, rows), as_matrix(work.features, 2 * PANEL, rows)
     (_, m, _), length, first = work.gains.shape, len(work.eta), 0
+    if len(work.shared_M):
+        for i in range(rows):
+            for j in range(i + 1):
+                entry = gather(work.shared_M, work.working[i] * len(work.b) + work.working[j])
+                M[i, j] = M[j, i] = where(work.steps[i] < 0, 0, entry)
+        return
     clear(M)
     for start in range(0, length, len(Z)):
         # Without a terminal equality, an input has no influence on the rows before it.
@@ -50,7 +56,7 @@ def curvature(work: Block, rows: int, size: int) -> None:
     whitened = as_matrix(work.whitened, m + n, rows + r)
     clear(K)
     clear(slopes)
-    clear(whitened)
+    clear(features)
     bounded = part(work.basis, 0, 0, len(work.basis), r)
     product(part(slopes, m, rows, n, r), transposed(work.whitening), bounded, SET)
 
@@ -66,7 +72,7 @@ def curvature(work: Block, rows: int, size: int) -> None:
             product(part(whitened, 0, first, m, live), transposed(work.factors[k]), beta, SET)
             product(part(whitened, m, first, n, live), transposed(work.roots[k]), psi, SET)
             for u in range(m):
-                _outer(work, part(features, waiting, 0, n, size), whitened, u, rows)
+                _outer(work, part(features, waiting, 0, n, size), whitened, u, first, rows)
                 waiting += n
                 if waiting >= 2 * PANEL:
                     _add_gram(K, features, waiting, first)
@@ -86,8 +92,10 @@ def curvature(work: Block, rows: int, size: int) -> None:
 @kernel
 def _enter_rows(work: Block, slopes: Lanes, k: int, rows: int, first: int) -> int:
     """Start the slopes of the rows at step k. Returns the first column that has started."""
-    for i in range(rows):
+    for i in range(rows - 1, -1, -1):
         here = work.steps[i] == k
+        if not anywhere((work.steps[i] >= k) | (work.steps[i] < 0)):
+            break
         if anywhere(here):
             first, at = min(first, i), work.working[i] * len(slopes)
             for j in range(len(slopes)):
@@ -96,10 +104,10 @@ def _enter_rows(work: Block, slopes: Lanes, k: int, rows: int, first: int) -> in
 
 
 @kernel
-def _outer(work: Block, out: Lanes, whitened: Lanes, u: int, rows: int) -> None:
-    """The features β_u ψ."""
+def _outer(work: Block, out: Lanes, whitened: Lanes, u: int, first: int, rows: int) -> None:
+    """The features β_u ψ, from column `first` on."""
     (n, size), m = out.shape, len(work.gains[0])
-    for i in range(rows):
+    for i in range(first, rows):
         beta = ROOT_TWO * work.scale[i] * whitened[u, i]
         for j in range(n):
             out[j, i] = beta * whitened[m + j, i]

@@ -32,8 +32,9 @@ class Kernels:
             self._parts[name], start = models[:, start:stop].reshape(len(models), *shape), stop
         self._parts["dynamics"][:] = np.concatenate([given.B, given.A], axis=-1)
         self._parts["c"][:] = given.c
-        shared = shared_arrays(program) | {"models": models, "shared_influence": Z}
-        self._layout = Layout(shared, sizes)
+        tabled = Z[: sizes["tabled"]]
+        shared = {"models": models, "shared_influence": Z, "shared_M": tabled @ tabled.T / 2}
+        self._layout = Layout(shared_arrays(program) | shared, sizes)
 
     def law(self, trial: int) -> MeanMap:
         return self._law
@@ -60,7 +61,7 @@ class OwnKernels(Kernels):
 
     def __init__(self, program: Program, dynamics: Dynamics) -> None:
         self._program, self._dynamics = program, dynamics
-        self._lay_out(program, dynamics, len(dynamics.A), np.empty(0))
+        self._lay_out(program, dynamics, len(dynamics.A), np.empty((0, 0)))
 
     def factor(self) -> Array:
         """Prepare for `solve`. Returns each trial's `MeanMap.reachable`."""

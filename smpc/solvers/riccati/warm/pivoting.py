@@ -147,13 +147,13 @@ def _solve_free(work: Block, rows: int, size: int) -> None:
     for i in range(size):
         free = state[i] == FREE
         spreads = free & (state[size + i] == FREE) if i < rows else free
-        for j in range(size):
-            J[i, j] = where(spreads, K[i, j], 0)
-        value = where(spreads, work.room[i], 0) + work.turning[i] * x[i]
+        value, moved = where(spreads, work.room[i], 0) + work.turning[i] * x[i], 0
         if i < rows:
-            value = value + work.row_slack[i]
-            for j in range(rows):
-                J[i, j] += where(free, M[i, j], 0)
+            value, moved = value + work.row_slack[i], rows
+        for j in range(moved):
+            J[i, j] = where(spreads, K[i, j], 0) + where(free, M[i, j], 0)
+        for j in range(moved, size):
+            J[i, j] = where(spreads, K[i, j], 0)
         J[i, i] = where(free, J[i, i] + work.turning[i], 1)
         J[i, size] = where(free, -value, where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i])
     solve_in_place(J, goal)

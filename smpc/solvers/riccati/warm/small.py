@@ -7,7 +7,7 @@ from smpc.solvers.riccati.warm.lanes import Flags, Lanes, anywhere, maximum, sqr
 # What `product` does with its result. The last leaves the upper triangle undefined.
 SET, ADD, ADD_LOWER = range(3)
 # Updates of a large matrix are gathered this many at a time, so that it is read that much less.
-PANEL = 6
+PANEL = 8
 
 
 @kernel
