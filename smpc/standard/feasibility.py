@@ -33,7 +33,7 @@ def feasible(program: Program, reachable: Array, instance: Instances, policy: Po
     """Whether the moments in `policy` meet `instance`. Neither has a trial axis."""
     missed = violated(policy.slack, instance.z, policy.sigma, program.rows.resolution)
     return bool(
-        np.isfinite(policy.cost)
+        np.isfinite(policy.cost + instance.bound.sum() + policy.terminal_cov.sum())
         and not missed[np.isinf(instance.cap)].any()
         and on_target(program, reachable, policy.means, instance.target)
         and (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) >= -BOUND_TOLERANCE).all()

@@ -33,7 +33,7 @@ class Step(NamedTuple):
 
 
 def advance(trial: Trial, point: Point, sweep: Sweep, caution: float) -> Step:
-    """`caution` is the least that it multiplies the barrier by. Any one factor keeps twice that."""
+    """The step leaves at least `caution` of the barrier weight, and twice that of each factor."""
     system, barrier = _System(trial, point, sweep), point.barrier()
     identity, room = np.eye(len(point.basis)), np.diag(point.terminal)
     first = system.direction(0.0)
@@ -67,12 +67,14 @@ class _System:
         self.error = float(np.abs(sweep.pull - pull) @ (pull / sweep.spring))
         self.error += np.abs(self.G - np.diag(point.terminal)).sum()
 
-        # Moving the springs' rest lengths by d changes λ/λ by U d, and dw = w (2 dλ/λ − ξ).
+        # Moving the springs' rest lengths by d adds U d to dλ/λ, and ξ moves them by s ξ.
         M, signed = sweep.influence @ sweep.influence.T, signals.sign * sweep.spring
         self.U = U = M[signals.of_row][:, signals.of_row]
         U *= -signed / 2
         U *= (signed / pull)[:, None]
         U.flat[:: k + 1] += sweep.spring / pull
+
+        # `weights` takes ξ to each signal's dw, the sum of its rows' w (2 dλ/λ − ξ).
         self.H = H = curvature(program, sweep, signals.terms, bounded_terms(program, point.basis))
         self.source = np.concatenate([signals.of_row, np.arange(distinct, len(H))])
         net = signals.total(sweep.weight * signed / pull)
@@ -80,6 +82,7 @@ class _System:
         own = 2 * sweep.spring * room / pull - 1
         weights[signals.of_row, np.arange(k)] += sweep.weight * own
 
+        # The rows' equations are those of their products, times `unused`. Then come those of Λ G.
         self.gain = (instance.z[rows] / room) ** 2
         self.damping = (point.terminal[a] + point.terminal[b]) / 2
         J = np.hstack([H[:, :distinct] @ weights, H[:, distinct:]])[self.source]

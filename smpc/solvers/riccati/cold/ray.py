@@ -4,16 +4,18 @@ Such a ray is the limit of an infeasible problem's diverging multipliers. The co
 checking one, so a feasible problem is never refuted, however costly it is.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
-from smpc.linalg import Array, Indices
+from smpc.linalg import Array, Indices, transpose
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.riccati.cold.evaluate import bounded_terms
 from smpc.solvers.riccati.multipliers import Multipliers
 from smpc.standard.feasibility import BOUND_TOLERANCE
-from smpc.standard.lq import Feedback, by_term, riccati, row_terms, sensitivities
+from smpc.standard.lq import Feedback, Terms, by_term, riccati, row_terms, sensitivities
 from smpc.standard.program import Instances, Program
-from smpc.standard.propagation import follow_spread
+from smpc.standard.propagation import Spread, follow_spread
 
 # The pulls on each input at each step must cancel to this fraction of their own sizes.
 CANCELLATION = 1e-10
@@ -24,8 +26,12 @@ ROUNDS = 8
 @np.errstate(all="ignore")
 def refutes(law: MeanMap, instance: Instances, guess: Multipliers) -> bool:
     """Whether a ray near `guess` proves `instance` infeasible. Neither has a trial axis."""
-    if not all((np.abs(part) < 1e150).all() for part in guess):
-        return False
+    with suppress(np.linalg.LinAlgError):
+        return all((np.abs(part) < 1e100).all() for part in guess) and _proves(law, instance, guess)
+    return False
+
+
+def _proves(law: MeanMap, instance: Instances, guess: Multipliers) -> bool:
     program = law.program
     rows = np.flatnonzero((guess.pull > 0) & np.isinf(instance.cap))
     pull = _balanced(law, rows, guess.pull[rows])
@@ -65,9 +71,8 @@ def _effects(law: MeanMap, rows: Indices) -> tuple[Array, Array]:
     direct, pinned = np.split(direct[:, (np.abs(direct) < 1e100).all(axis=0)], [len(rows)])
     floor, fed = 1e-5 * np.linalg.norm(forgone, axis=1)[:, None], law.control.influence[rows]
     unfed_sizes = np.abs(direct) + (np.abs(forgone) + floor) @ np.abs(pinned)
-    return np.hstack([fed, direct - forgone @ pinned]), np.hstack(
-        [np.abs(fed) + floor, unfed_sizes]
-    )
+    sizes = np.hstack([np.abs(fed) + floor, unfed_sizes])
+    return np.hstack([fed, direct - forgone @ pinned]), sizes
 
 
 def _spread_exceeds(
@@ -77,18 +82,18 @@ def _spread_exceeds(
 
     Without the cost, LQR minimises that sum for the pulls λ′ = 2wσ/z. They must not pass λ.
     """
-    (pull, weight, root), m, z = guess, program.B.shape[2], instance.z[rows]
+    (pull, weight, root), z = guess, instance.z[rows]
     terms, bounded = row_terms(program, rows), bounded_terms(program, root)
     bound = instance.bound + BOUND_TOLERANCE * np.eye(len(root))
-    # Inputs that nothing weighs need some gain. A weight far below rounding picks the least.
-    ties = np.zeros_like(program.spread_root)
-    ties[:, :m, :m] = 1e-12 * program.spread_root[:, :m, :m]
     for _ in range(ROUNDS):
-        gains = riccati(program, ties, terms.scaled(np.sqrt(weight)).then(bounded)).gains
-        spread = follow_spread(program, gains)
+        spread, least = _least_variance(program, terms.scaled(np.sqrt(weight)).then(bounded))
         sigma, terminal = spread.sigma[rows], np.vdot(root, (spread.terminal_cov - bound) @ root)
         parts, ratios = pull * z * sigma, 2 * weight * sigma / (z * pull)
-        if (ratios @ parts + terminal) / ratios.max(initial=1) > allowed:
+        # Rounding must not have spoilt the gains: they have to attain the least value.
+        attained = weight @ (sigma**2 - program.rows.floor[rows])
+        attained += np.vdot(root, spread.terminal_cov @ root)
+        sound = attained <= least + 1e-9 * (least + parts.sum())
+        if sound and (ratios @ parts + terminal) / ratios.max(initial=1) > allowed:
             return True
         if not parts.sum() + terminal > allowed:
             break
@@ -96,3 +101,15 @@ def _spread_exceeds(
         minor = parts < (1 - 1 / ratios) * parts.sum() / 10
         weight = np.where(minor | (ratios == 0), 0, weight / ratios)
     return False
+
+
+def _least_variance(program: Program, terms: Terms) -> tuple[Spread, float]:
+    """The gains that minimise the sum of the variances of `terms`, and that least sum."""
+    m, (states, inputs) = program.B.shape[2], program.units
+    # Inputs that nothing weighs need some gain. A weight just above rounding picks the least.
+    largest = (np.abs(terms.a) @ np.concatenate([inputs, states])).max(initial=1e-100)
+    ties = np.zeros_like(program.spread_root)
+    ties[:-1, :m, :m] = np.diag(1e-14 * largest / inputs)
+    feedback = riccati(program, ties, terms)
+    least = ((transpose(feedback.roots) @ program.noise) ** 2).sum()
+    return follow_spread(program, feedback.gains), least

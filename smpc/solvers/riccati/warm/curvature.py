@@ -82,9 +82,8 @@ def curvature(work: Block, rows: int, size: int) -> None:
             for i in range(n):
                 for j in range(live):
                     kept[i, j] = where(abs(psi[i, j]) < NEGLIGIBLE, 0, psi[i, j])
-            product(
-                part(slopes, 0, first, m + n, live), transposed(work.dynamics[k - 1]), kept, SET
-            )
+            earlier = part(slopes, 0, first, m + n, live)
+            product(earlier, transposed(work.dynamics[k - 1]), kept, SET)
     _add_gram(K, features, waiting, first)
     mirror(K)
 

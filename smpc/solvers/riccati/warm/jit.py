@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+_ENTRIES: list[Any] = []
 
 
 def declare(function: Any, pattern: list[Any], typer: Any, lower: Any) -> None:
@@ -49,7 +50,7 @@ def kernel(function: F, attributes: tuple[str, ...] = ("noinline", "optsize")) -
 
     By default LLVM does not unroll its loops, which are short: that would only cost compile time.
     `numba.njit` would optimise it and generate its machine code, and then do so again inside each
-    level of callers. This leaves both to the entry point, which halves the time to compile.
+    level of callers. This leaves both to the entry point, which saves a third of the time.
     """
 
     @cache
@@ -97,6 +98,7 @@ def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     enable_cache(compiled, function)
+    _ENTRIES.append(compiled)
     return cast(F, compiled)
 
 
@@ -104,12 +106,12 @@ class _Pause(event.Listener):
     """Keeps the garbage collector from walking the compiler's many objects again and again."""
 
     def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if started.data["dispatcher"] in _ENTRIES:
             self.collecting = gc.isenabled()
             gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
-        if ended.data["dispatcher"].py_func.__module__.startswith(__package__) and self.collecting:
+        if ended.data["dispatcher"] in _ENTRIES and self.collecting:
             gc.enable()
 
 
