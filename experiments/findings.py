@@ -83,7 +83,7 @@ class Terminal(NamedTuple):
 
     @property
     def missed(self) -> tuple[str, ...]:
-        """The targets that are missed: "mean", "covariance", both or neither."""
+        """Which of the targets "mean" and "covariance" are missed."""
         misses = {
             "mean": self.mean_verdict == "misses",
             "covariance": self.cov_verdict == "exceeds",
@@ -292,4 +292,5 @@ class SweepFindings:
 
     @property
     def controllers(self) -> tuple[str, ...]:
+        """The names of the controllers."""
         return next(tuple(study.results) for study in self.studies if study)

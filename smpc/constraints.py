@@ -153,7 +153,7 @@ class ChanceConstraint:
             return cls(name, lower=lower, upper=upper, **options)
         return cls(name, *_sides(f"constraints[{name!r}].", lower, upper), **options)
 
-    def for_signals(self, names: Sequence[str], steps: int) -> ChanceConstraint:
+    def _for_signals(self, names: Sequence[str], steps: int) -> ChanceConstraint:
         """The same with arrays for its tables and rows for its box, given what it is `on`."""
         at = f"constraints[{self.name!r}]."
         if self.radius is not None:

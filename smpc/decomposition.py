@@ -33,7 +33,7 @@ class Entry:
         if not self.names:
             cause = "is output, but the model has no outputs; give it `outputs` with a matrix C"
             raise InputError(self.at + "on", cause)
-        self.given = given = given.for_signals(self.names, self.count)
+        self.given = given = given._for_signals(self.names, self.count)
         self.steps = np.arange(self.count) if given.steps is None else np.array(given.steps)
         if self.steps.max() >= self.count:
             cause = f"{given.on}s have steps 0..{self.count - 1}, got {self.steps.max()}"

@@ -186,14 +186,17 @@ class Model:
 
     @property
     def n_states(self) -> int:
+        """n, the number of states."""
         return self.A.shape[1]
 
     @property
     def n_inputs(self) -> int:
+        """m, the number of inputs."""
         return self.B.shape[2]
 
     @property
     def n_noises(self) -> int:
+        """The number of entries of w."""
         return self.D.shape[2]
 
     def __repr__(self) -> str:

@@ -139,7 +139,7 @@ class NonlinearModel(Model):
         """A copy with some of its arguments changed."""
         return NonlinearModel(**self._arguments | changes)
 
-    def along(self, states: Array, inputs: Array) -> NonlinearModel:
+    def _along(self, states: Array, inputs: Array) -> NonlinearModel:
         """A copy that is linearised about each of `states` and the `inputs` that act there."""
         (N, n, m), step = self.B.shape, guarded("model", self._step)
         found = [central(step, k, states[k], inputs[k], self._noises) for k in range(N)]
@@ -157,26 +157,26 @@ class NonlinearModel(Model):
         vars(linear).update({k: read_only(v) for k, v in arrays.items()}, nominal=(states, inputs))
         return linear
 
-    def along_guess(self, start: Array, acting: Array) -> NonlinearModel:
+    def _along_guess(self, start: Array, acting: Array) -> NonlinearModel:
         """A copy that is linearised along the path from `start` under the inputs `acting`."""
         states, step = [start], guarded("model", self._step)
         for k, inputs in enumerate(acting):
             states.append(step(k, states[k][None], inputs[None], np.zeros((1, self._noises)))[0])
-        return self.along(np.array(states), acting)
+        return self._along(np.array(states), acting)
 
-    def calmly(self, k: int, states: Array, inputs: Array) -> Array:
+    def _noise_free(self, k: int, states: Array, inputs: Array) -> Array:
         """A batch's next states without noise. They may not be finite."""
         calm = np.zeros((len(states), self._noises))
         return guarded("model", self._step, finite=False)(k, states, inputs, calm)
 
-    def slopes(self, k: int, states: Array, inputs: Array) -> tuple[Array, Array]:
+    def _slopes(self, k: int, states: Array, inputs: Array) -> tuple[Array, Array]:
         """A batch's next states without noise, and their slopes [A, B]. Likewise."""
         if self._jacobians is None:
             return forward(
                 guarded("model", self._step, finite=False), k, states, inputs, self._noises
             )
         given = guarded("model.jacobians", self._jacobians, finite=False)(k, states, inputs)
-        return self.calmly(k, states, inputs), given.reshape(*states.shape, -1)
+        return self._noise_free(k, states, inputs), given.reshape(*states.shape, -1)
 
     def __repr__(self) -> str:
         return "Nonlinear" + super().__repr__()

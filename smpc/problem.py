@@ -154,7 +154,7 @@ class Problem:
         mean = checks.vector("initial_mean", named.table("initial_mean", initial_mean, states), n)
         if isinstance(model, NonlinearModel) and model.nominal is None:
             before = np.zeros(model.n_inputs) if initial_input is None else initial_input
-            model = model.along_guess(mean, delayed(model.guess, model.delay, before))
+            model = model._along_guess(mean, delayed(model.guess, model.delay, before))
         given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
         given |= {"reference": reference, "output_reference": output_reference}
         given |= {"input_reference": input_reference, "input_price": input_price}
@@ -180,6 +180,7 @@ class Problem:
 
     @property
     def horizon(self) -> int:
+        """N, the model's number of steps."""
         return self.model.horizon
 
     def replace(self, **changes: Any) -> Problem:

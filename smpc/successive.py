@@ -79,7 +79,7 @@ def converge(problem: Problem, solver: str) -> Problem:
             plan = plan_of(problem, standard_form(problem)[0], policy, status="", solver="")
             search = search._replace(route=separations(problem, plan, search.route)[0])
         path = (old + share * part for old, part in zip(model.nominal, moves, strict=True))
-        problem, last = problem.replace(model=model.along(*path))._searched(search), move
+        problem, last = problem.replace(model=model._along(*path))._searched(search), move
     raise SolverError(
         f"The linearisations did not converge in {MOST_ROUNDS} rounds: the plan still moves by "
         f"{np.abs(move).max():.2g} of its range. Try a `guess` nearer to the answer, or a larger R."
@@ -103,7 +103,7 @@ def _trusted(model: NonlinearModel, states: Array, inputs: Array, ranges: Array)
     """Whether the linear model holds after these moves of the nominal path."""
     assert model.nominal is not None
     x, u = model.nominal[0][:-1] + states[:-1], model.nominal[1] + inputs
-    true = np.array([model.calmly(k, x[[k]], u[[k]])[0] for k in range(len(u))])
+    true = np.array([model._noise_free(k, x[[k]], u[[k]])[0] for k in range(len(u))])
     return bool(
         (np.abs(true - apply(model.A, x) - apply(model.B, u) - model.c) <= TRUST * ranges).all()
     )

@@ -36,6 +36,7 @@ class Feedback:
 
     @property
     def problem(self) -> Problem:
+        """What it was built for. It cannot be assigned to."""
         return self._problem
 
     @problem.setter

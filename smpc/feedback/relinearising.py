@@ -30,7 +30,7 @@ def along_plans(
         lost = ~np.isfinite(own.sum(axis=1))
         # The user's code never meets a NaN that it might raise on.
         own[lost] = np.append(problem.initial_mean, model.guess[0])
-        following, found = model.slopes(start + j, own[:, :n], own[:, n:])
+        following, found = model._slopes(start + j, own[:, :n], own[:, n:])
         following[lost] = np.nan
         slopes[:, j, :n, :n], slopes[:, j, :n, acting] = found[..., :n], found[..., n:]
         c[:, j, :n] = following - apply(found, own)
