@@ -92,6 +92,13 @@ def test_it_decides_on_the_edge_of_feasibility(offset):
     assert (optimal_cost(edge, "riccati") < np.inf) == (offset > 0)
 
 
+def test_active_half_spaces_are_left_with_no_spare_risk():
+    """`shrinking` would carry it, next to budgets as small as 1e-9 of the risk."""
+    plan = solve(bundled("vehicle"))
+    spare = np.sort(np.abs(1 - plan.risks / plan.budgets))
+    assert spare[1] < 1e-11
+
+
 def test_large_caps_give_the_least_violation():
     program, instance = standard_form(
         with_constraints(bundled("double-integrator"), b=5, steps=[10])
