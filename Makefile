@@ -9,9 +9,7 @@ PEER := .venv/ampyc
 demo: $(READY)
 	$(BIN)/python examples/demo.py
 
-# The first solve compiles the kernels, so that the two test processes need not each do it.
 test: $(READY)
-	$(BIN)/smpc check double-integrator
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)

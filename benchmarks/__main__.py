@@ -7,7 +7,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import agreement, closed_loop, first_start, parallel, scale, tube
+from benchmarks import agreement, closed_loop, first_start, parallel, routes, scale, tube
 
 SECTIONS = {
     "first": first_start.run,
@@ -17,6 +17,7 @@ SECTIONS = {
     "nonlinear": closed_loop.linearising_again,
     "warm": closed_loop.warm_against_cold,
     "scale": scale.run,
+    "routes": routes.run,
     "agreement": agreement.run,
     "parallel": parallel.run,
     "tube": tube.run,

@@ -9,6 +9,9 @@ from smpc.linalg import Array
 # Trials must agree to this fraction of their spread. It is far above what another machine's
 # rounding does, and far below sampling error.
 AGREEMENT = 1e-4
+# But the certificate bounds a plan's cost, and two certified plans can differ by its root. So a
+# few trials may come out this far apart under another release's solver.
+OUTLIER = 1e-2
 
 
 def changed(simulator: Simulator, trials: range, stored: Chunk, sample: Chunk) -> str | None:
@@ -29,5 +32,10 @@ def changed(simulator: Simulator, trials: range, stored: Chunk, sample: Chunk) -
 
 def _agree(old: Array, new: Array, sample: Array) -> bool:
     spread = np.ma.filled(np.ma.masked_invalid(sample).std(axis=0), 0)
-    allowed = AGREEMENT * spread + 1e-8 * np.abs(np.nan_to_num(old)) + 1e-12
-    return bool(np.isclose(new, old, rtol=0, atol=allowed, equal_nan=True).all())
+    rounding = 1e-8 * np.abs(np.nan_to_num(old)) + 1e-12
+
+    def beyond(share: float) -> int:
+        near = np.isclose(new, old, rtol=0, atol=share * spread + rounding, equal_nan=True)
+        return np.count_nonzero(~near.reshape(len(old), -1).all(axis=1))
+
+    return not beyond(OUTLIER) and beyond(AGREEMENT) <= (len(old) + 3) // 4

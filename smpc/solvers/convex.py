@@ -106,7 +106,7 @@ def _run(problem: cp.Problem, tolerance: float) -> str:
         warnings.filterwarnings("ignore", ".*too many subexpressions")
         try:
             problem.solve(solver=cp.CLARABEL, max_threads=1, **settings)
-        except cp.SolverError:
+        except (cp.SolverError, ValueError):  # The second is for data that overflowed.
             return cp.SOLVER_ERROR
     return problem.status
 

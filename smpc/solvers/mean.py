@@ -129,6 +129,12 @@ def input_efforts(program: Program) -> Array:
     return np.linalg.norm(program.mean_root[-2, : len(inputs)], axis=1) * inputs
 
 
+def least_magnitude(program: Program) -> float:
+    """A floor for the size of a cost with prices, which can be zero at an input's limit."""
+    inputs = program.units.inputs
+    return 0.01 * float(np.abs(program.price[:, : len(inputs)]).sum(axis=0) @ inputs)
+
+
 def terminal_penalty(program: Program) -> Terms:
     """On the pinned x_N. It is constant under the equality, and stabilises an unstable plant."""
     weights = np.diag(input_efforts(program).min() / program.units.states)

@@ -6,7 +6,6 @@ from smpc.linalg import Array, apply, square, transpose, triangular_root, whiten
 from smpc.problem import Problem
 from smpc.standard.program import Instances, Program, Rows, Size
 from smpc.tightening import margin
-from smpc.units import Units
 
 
 def size_of(problem: Problem) -> Size:
@@ -44,22 +43,21 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
         own = T[:, bounded] = whitening(problem.terminal_cov, long.units.states[bounded], 1e-8)
         bound = own @ (problem.terminal_cov - errors[-1][np.ix_(bounded, bounded)]) @ own.T
 
-    # Numba compiles anew for read-only or strided arrays, so everything is copied.
     program = Program(
-        A=model.A.copy(),
-        B=model.B.copy(),
-        c=model.c.copy(),
+        A=model.A,
+        B=model.B,
+        c=model.c,
         noise=triangular_root(noise),
         mean_root=mean_root,
         spread_root=spread_root,
         centre=centre,
         price=price,
         extra_cost=constant + np.einsum("kij,kji->k", square(spread_root[:, m:]), errors),
-        rows=Rows(rows.step.copy(), a, rows.b.copy(), floor, rows.resolution.copy()),
+        rows=Rows(rows.step, a, rows.b, floor, rows.resolution),
         pinned=pinned,
         target=target,
         whitening=T,
-        units=Units(*map(np.array, long.units)),
+        units=long.units,
     )
     data = long.initial_mean, margin(rows.risk, rows.tightening), rows.penalty, target, bound
     return program, Instances(*(np.array([value]) for value in data))

@@ -1,7 +1,7 @@
 """The standard form that all solvers read and write.
 
 A `Program` is what a batch of trials has in common, and `Instances` is what differs between
-them. Both are plain arrays, so that compiled kernels take them as they are.
+them. Both are plain arrays.
 """
 
 from enum import IntEnum

@@ -7,7 +7,6 @@ import numpy as np
 from smpc.linalg import pseudo_inverse, triangular_root
 from smpc.standard.lq import CostToGo, cost_to_go, spread_cost_to_go
 from smpc.standard.program import Program, Rows, pick
-from smpc.units import Units
 
 
 class Window:
@@ -49,22 +48,21 @@ class Window:
         order = 2 * whole.rows.step + whole.rows.a[:, n:].any(axis=1)
         kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
         rows, steps, states = pick(whole.rows, kept), slice(start, stop), slice(start, stop + 1)
-        # Copies, since arrays that were pickled may be read-only, and Numba would compile anew.
         part = Program(
-            A=whole.A[steps].copy(),
-            B=whole.B[steps].copy(),
-            c=whole.c[steps].copy(),
+            A=whole.A[steps],
+            B=whole.B[steps],
+            c=whole.c[steps],
             noise=whole.noise[states].copy(),
             mean_root=whole.mean_root[states].copy(),
             spread_root=whole.spread_root[states].copy(),
             centre=whole.centre[states].copy(),
             price=whole.price[states].copy(),
-            extra_cost=whole.extra_cost[states].copy(),
-            rows=Rows(rows.step - start, *(column.copy() for column in rows[1:])),
-            pinned=whole.pinned.copy() if stop == N else np.empty(0, np.int64),
-            target=whole.target.copy() if stop == N else np.empty(0),
-            whitening=whole.whitening.copy() if stop == N else np.empty((0, n)),
-            units=Units(*(sizes.copy() for sizes in whole.units)),
+            extra_cost=whole.extra_cost[states],
+            rows=Rows(rows.step - start, *rows[1:]),
+            pinned=whole.pinned if stop == N else np.empty(0, np.int64),
+            target=whole.target if stop == N else np.empty(0),
+            whitening=whole.whitening if stop == N else np.empty((0, n)),
+            units=whole.units,
         )
         part.noise[0] = 0
         if stop < N:

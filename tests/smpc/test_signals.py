@@ -201,3 +201,13 @@ def test_hidden_states_count_before_they_are_allocated():
         assert tracemalloc.get_traced_memory()[1] < 5e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_bill_of_zero_is_certified():
+    heater = ChanceConstraint.box("heater", 0, 4, risk=0.001, on="input")
+    model = Model(0.9, 1, 0.1, horizon=3)
+    problem = Problem(model, initial_mean=20, R=0.005, input_price=0.16, constraints=[heater])
+    assert solve(problem, solver="riccati").cost == pytest.approx(0, abs=1e-7)
+    controller = registry.build("shrinking", problem)
+    closed_loop(problem, controller, 5)
+    assert not controller.solves["kept_failed"].any()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smpc.solvers.mean import least_magnitude
 from smpc.solvers.riccati.cold.evaluate import Sweep, Trial
 from smpc.solvers.riccati.cold.point import Point
 from smpc.solvers.riccati.multipliers import OPTIMALITY
@@ -18,7 +19,7 @@ def certified(trial: Trial, point: Point, sweep: Sweep) -> bool:
 
 def magnitude(trial: Trial, policy: Policies) -> float:
     """The size of the objective."""
-    return float(policy.magnitude) + _payment(trial, policy)
+    return float(policy.magnitude) + _payment(trial, policy) + least_magnitude(trial.program)
 
 
 def duality_gap(trial: Trial, point: Point, sweep: Sweep) -> float:

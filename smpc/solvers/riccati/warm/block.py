@@ -7,7 +7,7 @@ import numpy as np
 
 from smpc.linalg import Array, Indices
 from smpc.solvers.capacity import TABLED_ROWS
-from smpc.solvers.mean import input_efforts, terminal_metric, terminal_penalty
+from smpc.solvers.mean import input_efforts, least_magnitude, terminal_metric, terminal_penalty
 from smpc.solvers.riccati.warm.lanes import Lanes
 from smpc.solvers.riccati.warm.small import PANEL
 from smpc.standard.lq import absorb, row_terms
@@ -41,6 +41,7 @@ class Block:
     floor: Annotated[Array, "p"]
     resolution: Annotated[Array, "p"]
     unit_cost: Annotated[Array, "1"]
+    least_magnitude: Annotated[Array, "1"]
     law_root: Annotated[Array, "N+1 s s"]  # `mean_root` with the terminal penalty
     metric: Annotated[Array, "w t"]
     shared_influence: Annotated[Array, "shared Nm"]
@@ -149,6 +150,7 @@ def shared_arrays(program: Program) -> dict[str, np.ndarray]:
         "first": np.searchsorted(rows.step, np.arange(N + 2)),
         "a": row_terms(program, slice(None)).a,
         "unit_cost": efforts @ efforts,
+        "least_magnitude": least_magnitude(program),
         "law_root": law_root,
         "metric": terminal_metric(program),
         "reach": np.where(len(program.pinned), N, np.minimum(rows.step + 1, N)) * m,

@@ -91,5 +91,5 @@ def duality_gap(work: Block, paid: Lanes) -> Lanes:
 
 @inlined
 def near_enough(work: Block, gap: Lanes, paid: Lanes) -> Flags:
-    allowed = OPTIMALITY * (work.magnitude[0] + paid)
+    allowed = OPTIMALITY * (work.magnitude[0] + paid + work.least_magnitude[0])
     return (gap <= allowed) & (allowed < inf)
