@@ -14,7 +14,8 @@ def field(seed: int, discs: int) -> Problem:
     rng, dt, eye, obstacles = np.random.default_rng(seed), 0.2, np.eye(2), []
     for i in range(20):
         rank, place = divmod(i, 4)
-        centre = [3 + 3.5 * rank, 3 * place + 1.5 * (rank % 2) - 5.2] + rng.uniform(-0.4, 0.4, 2)
+        centre = rng.uniform(-0.4, 0.4, 2)
+        centre += 3 + 3.5 * rank, 3 * place + 1.5 * (rank % 2) - 5.2
         size = rng.uniform(0.6, 1, 2)
         disc = {"center": centre, "radius": size[0]}
         box = {"lower": centre - size, "upper": centre + size}

@@ -45,14 +45,20 @@ def root(covariances: Array) -> Array:
 
 def triangular_root(covariances: Array) -> Array:
     """A lower-triangular root with a non-negative diagonal. Unlike Cholesky's, it always exists."""
-    if covariances.ndim == 3 and len(covariances) > 1:
-        # Most stacks over the horizon repeat one matrix.
-        fresh = np.append(True, (covariances[1:] != covariances[:-1]).any(axis=(1, 2)))
-        if not fresh.all():
-            return triangular_root(covariances[fresh])[np.cumsum(fresh) - 1]
     lower = transpose(np.asarray(np.linalg.qr(transpose(root(covariances)), mode="r")))
     signs = np.where(np.diagonal(lower, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
     return np.ascontiguousarray(lower * signs[..., None, :])
+
+
+def runs(*stacks: Array) -> tuple[Indices, Indices]:
+    """The steps at which any of `stacks` changes, and for each step the last of those.
+
+    Most stacks over the horizon repeat one matrix, which need be factored only once.
+    """
+    fresh = np.arange(len(stacks[0])) == 0
+    for stack in stacks:
+        fresh[1:] |= (stack[1:] != stack[:-1]).any(axis=(1, 2))
+    return np.flatnonzero(fresh), np.cumsum(fresh) - 1
 
 
 def square(roots: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smpc.linalg import Array, apply, square, transpose, triangular_root, whitening
+from smpc.linalg import Array, apply, runs, square, transpose, triangular_root, whitening
 from smpc.problem import Problem
 from smpc.standard.program import Instances, Program, Rows, Size
 from smpc.tightening import margin
@@ -22,16 +22,18 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
     model, kalman = long.model, long.kalman
     N, n, m = model.B.shape
     if kalman is None:
-        noise = np.concatenate([long.initial_cov[None], square(model.D)])
-        errors = np.zeros_like(noise)
+        fresh, step = runs(model.D)
+        noise = np.concatenate([long.initial_cov[None], square(model.D[fresh])[step]])
     else:
-        noise, errors = kalman.updates, kalman.errors
-    a, floor = long.directions(rows), np.zeros(len(rows))
-    if kalman is not None:
-        floor = np.einsum("ji,jik,jk->j", a[:, :n], errors[rows.step], a[:, :n]).clip(0)
+        noise = kalman.updates
 
     mean_root, centre, constant = _least_squares(problem, "weight")
     spread_root = _least_squares(problem, "spread")[0] if problem.spread else mean_root
+    a, floor, final_error = long.directions(rows), np.zeros(len(rows)), np.zeros((n, n))
+    if kalman is not None:
+        errors, final_error = kalman.errors, kalman.errors[-1]
+        floor = np.einsum("ji,jik,jk->j", a[:, :n], errors[rows.step], a[:, :n]).clip(0)
+        constant += np.einsum("kij,kji->k", square(spread_root[:, m:]), errors)
     price = np.zeros((N + 1, m + n))
     if problem.input_price is not None:
         price[:N, :m] = problem.input_price
@@ -41,18 +43,18 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
     T, bound = np.zeros((len(bounded), n)), np.empty((0, 0))
     if problem.terminal_cov is not None:
         own = T[:, bounded] = whitening(problem.terminal_cov, long.units.states[bounded], 1e-8)
-        bound = own @ (problem.terminal_cov - errors[-1][np.ix_(bounded, bounded)]) @ own.T
+        bound = own @ (problem.terminal_cov - final_error[np.ix_(bounded, bounded)]) @ own.T
 
     program = Program(
         A=model.A,
         B=model.B,
         c=model.c,
-        noise=triangular_root(noise),
+        noise=_roots(noise),
         mean_root=mean_root,
         spread_root=spread_root,
         centre=centre,
         price=price,
-        extra_cost=constant + np.einsum("kij,kji->k", square(spread_root[:, m:]), errors),
+        extra_cost=constant,
         rows=Rows(rows.step, a, rows.b, floor, rows.resolution),
         pinned=pinned,
         target=target,
@@ -84,13 +86,19 @@ def _least_squares(problem: Problem, which: str) -> tuple[Array, Array, Array]:
     blocks = []
     # With the inputs' term first, a plain problem's blocks are triangular as they stand.
     for term in sorted(problem._terms, key=lambda term: term.kind != "input"):
-        factor = transpose(triangular_root(getattr(term, which)))
+        factor = transpose(_roots(getattr(term, which)))
         signal = np.roll(long.maps[: len(factor), columns[term.kind]], m, axis=2)
         block = np.zeros((N + 1, factor.shape[1], m + n + 1))
         block[: len(factor), :, :-1] = factor @ signal
         block[: len(factor), :, -1] = apply(factor, term.reference)
         blocks.append(block)
     blocks.append(np.zeros((N + 1, max(0, m + n + 1 - sum(b.shape[1] for b in blocks)), m + n + 1)))
-    R = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
+    fresh, step = runs(*blocks)
+    R = np.asarray(np.linalg.qr(np.concatenate([b[fresh] for b in blocks], axis=1), mode="r"))
     R *= np.where(np.diagonal(R, axis1=1, axis2=2) < 0, -1, 1)[:, :, None]
-    return transpose(R[:, :-1, :-1]).copy(), R[:, :-1, -1].copy(), R[:, -1, -1] ** 2
+    return transpose(R[:, :-1, :-1]).copy()[step], R[step, :-1, -1], R[step, -1, -1] ** 2
+
+
+def _roots(covariances: Array) -> Array:
+    fresh, step = runs(covariances)
+    return triangular_root(covariances[fresh])[step]

@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import HalfspaceIntersection
 
+from controllers import Shrinking
 from experiments.scenario import problem_document, scenario_from_document
 from smpc import ChanceConstraint, InputError, Model, Problem, allocate_risk, diagnose, solve
 from smpc.balls import polytope
 from tests.direct_program import direct_cost, mixed_problem
-from tests.problems import bundled, case
+from tests.problems import bundled, case, closed_loop
 
 COSTS = {
     "feedthrough": 4.25,
@@ -208,6 +209,6 @@ def test_a_bill_of_zero_is_certified():
     model = Model(0.9, 1, 0.1, horizon=3)
     problem = Problem(model, initial_mean=20, R=0.005, input_price=0.16, constraints=[heater])
     assert solve(problem, solver="riccati").cost == pytest.approx(0, abs=1e-7)
-    controller = registry.build("shrinking", problem)
+    controller = Shrinking(problem)
     closed_loop(problem, controller, 5)
     assert not controller.solves["kept_failed"].any()
