@@ -10,8 +10,7 @@ from smpc.problem import Problem
 from smpc.solvers.capacity import check_capacity, fits
 from smpc.solvers.first import BeyondControl, OutOfReach, Solution, solve_first, solve_mean
 from smpc.standard.lowering import size_of, standard_form
-from smpc.standard.plans import plan_of, row_risks
-from smpc.standard.program import Program
+from smpc.standard.plans import propagated_plan, row_risks
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
 
@@ -29,7 +28,7 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Solution]:
     program, instance = standard_form(problem)
     with _in_own_terms(problem):
         solution = solve_first(program, instance, solver)
-    return _plan(problem, program, solution, "optimal"), solution
+    return _plan(problem, solution, "optimal"), solution
 
 
 def mean_plan(problem: Problem) -> Plan:
@@ -37,13 +36,13 @@ def mean_plan(problem: Problem) -> Plan:
     usable_solver(problem, "riccati")
     program, instance = standard_form(problem)
     with _in_own_terms(problem):
-        return _plan(problem, program, solve_mean(program, instance), "mean-only")
+        return _plan(problem, solve_mean(program, instance), "mean-only")
 
 
-def _plan(problem: Problem, program: Program, solution: Solution, status: str) -> Plan:
+def _plan(problem: Problem, solution: Solution, status: str) -> Plan:
     keys = ("solver", "seconds", "iterations", "fallback", "history_gains")
     record = {key: getattr(solution, key) for key in keys}
-    return plan_of(problem, program, solution.policy, status=status, **record)
+    return propagated_plan(problem, solution.policy, solution.covariances, status=status, **record)
 
 
 @contextmanager

@@ -36,6 +36,6 @@ def _agree(old: Array, new: Array, sample: Array) -> bool:
 
     def beyond(share: float) -> int:
         near = np.isclose(new, old, rtol=0, atol=share * spread + rounding, equal_nan=True)
-        return np.count_nonzero(~near.reshape(len(old), -1).all(axis=1))
+        return int((~near.reshape(len(old), -1).all(axis=1)).sum())
 
     return not beyond(OUTLIER) and beyond(AGREEMENT) <= (len(old) + 3) // 4

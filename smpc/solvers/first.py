@@ -14,7 +14,7 @@ from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.solvers.select import convex_solver
-from smpc.standard.feasibility import on_target, verify
+from smpc.standard.feasibility import feasible, on_target
 from smpc.standard.program import Instances, Policies, Program, Status, pick
 from smpc.standard.propagation import propagate
 
@@ -25,6 +25,7 @@ class Solution(NamedTuple):
     """A batch of one optimal policy, the multipliers to start re-solves from, and its record."""
 
     policy: Policies
+    covariances: tuple[Array, Array]  # of its states and inputs
     multipliers: Multipliers
     solver: str
     seconds: float  # without imports
@@ -65,8 +66,8 @@ def solve_mean(program: Program, instance: Instances) -> Solution:
     """The optimal mean input sequence, with no feedback and no regard for the spread."""
     started = perf_counter()
     policy = _unsteered(MeanMap(program), instance)
-    propagate(program, instance.mean, policy)
-    return Solution(policy, zero_multipliers(program, 1), "closed-form", perf_counter() - started)
+    covariances, none = propagate(program, instance.mean, policy), zero_multipliers(program, 1)
+    return Solution(policy, covariances, none, "closed-form", perf_counter() - started)
 
 
 def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
@@ -85,15 +86,16 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
             raise BeyondControl(int(rows.argmax()), pick(policy, np.newaxis))
         if solver != "riccati" or refutes(law, pick(instance, 0), pick(multipliers, 0)):
             raise InfeasibleError("Infeasible: no policy meets all the constraints together.")
-    solved = answer.status[0] == Status.SOLVED
-    if not (solved and verify(program, law.reachable, instance, answer.policies)):
+    policy, solved = answer.policies, answer.status[0] == Status.SOLVED
+    covariances = propagate(program, instance.mean, policy) if solved else None
+    if not (covariances and feasible(program, law.reachable, pick(instance, 0), pick(policy, 0))):
         raise SolverError(f"The {solver} solver found no plan that passes verification.")
     if solver == "paper" and convex.last:
         from smpc.solvers.paper import history_gains
 
         history = history_gains(program, *convex.last)
     seconds, iterations = perf_counter() - started, int(answer.iterations[0])
-    return Solution(answer.policies, multipliers, solver, seconds, iterations, None, history)
+    return Solution(policy, covariances, multipliers, solver, seconds, iterations, None, history)
 
 
 def _unsteered(law: MeanMap, instance: Instances) -> Policies:

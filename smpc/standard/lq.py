@@ -72,7 +72,7 @@ def terminal_terms(program: Program, a: Array) -> Terms:
 
 def absorb(L: Array, X: Array) -> None:
     """Overwrite the contiguous lower-triangular L with a root of L Lᵀ + XᵀX."""
-    dtpqrt(0, min(len(L), 8), L.T, X, True)
+    dtpqrt(0, max(min(len(L), 8), len(L) // 6), L.T, X, True)
 
 
 def riccati(program: Program, weights: Array, added: Terms | None = None) -> Feedback:

@@ -18,8 +18,16 @@ GIVEN_WAY = 1 + 1e-4
 
 def plan_of(problem: Problem, program: Program, policy: Policies, **record: Any) -> Plan:
     """Propagate a batch of one policy into a plan. `record` says how it was found."""
+    start = np.array([problem._augmented.initial_mean])
+    return propagated_plan(problem, policy, propagate(program, start, policy), **record)
+
+
+def propagated_plan(
+    problem: Problem, policy: Policies, spread: tuple[Array, Array], **record: Any
+) -> Plan:
+    """The same, for a policy for which `propagate` has returned `spread`."""
     long, n, (faces, _) = problem._augmented, problem.model.n_states, problem._faces
-    covariances, input_covariances = propagate(program, np.array([long.initial_mean]), policy)
+    covariances, input_covariances = spread
     covariances = covariances + (long.kalman.errors if long.kalman else 0)
     if names := long.model.state_names[n:]:
         record |= {"hidden_means": policy.means[0, :, n:], "hidden_gains": policy.gains[0, ..., n:]}
