@@ -2,6 +2,8 @@
 
 import json
 
+from threadpoolctl import threadpool_limits
+
 from benchmarks import problems
 from benchmarks.measure import at_most, best_seconds, in_new_process, plain_pass
 from smpc import solve
@@ -22,6 +24,7 @@ CASES = {
 }
 
 
+@threadpool_limits.wrap(1)
 def measure(call: str) -> None:
     """Print the seconds of a solve and of a plain pass, and the solve's iterations."""
     problem = eval(call, vars(problems))

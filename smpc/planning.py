@@ -9,6 +9,7 @@ from smpc.plan import Plan
 from smpc.problem import Problem
 from smpc.solvers.capacity import check_capacity, fits
 from smpc.solvers.first import BeyondControl, OutOfReach, Solution, solve_first, solve_mean
+from smpc.solvers.threads import one_thread
 from smpc.standard.lowering import size_of, standard_form
 from smpc.standard.plans import propagated_plan, row_risks
 
@@ -22,6 +23,7 @@ def usable_solver(problem: Problem, solver: str) -> str:
     return "riccati" if solver == "auto" and not fits(size, "conic") else solver
 
 
+@one_thread()
 def first_plan(problem: Problem, solver: str) -> tuple[Plan, Solution]:
     """The optimal plan, and the same on the standard form."""
     solver = usable_solver(problem, solver)
@@ -31,6 +33,7 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Solution]:
     return _plan(problem, solution, "optimal"), solution
 
 
+@one_thread()
 def mean_plan(problem: Problem) -> Plan:
     """The optimal mean input sequence, with no feedback and no regard for the spread."""
     usable_solver(problem, "riccati")
