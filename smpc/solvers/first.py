@@ -14,6 +14,7 @@ from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.solvers.select import convex_solver
+from smpc.solvers.threads import one_thread
 from smpc.standard.feasibility import feasible, on_target
 from smpc.standard.program import Instances, Policies, Program, Status, pick
 from smpc.standard.propagation import propagate
@@ -48,6 +49,7 @@ class BeyondControl(Exception):
         self.row, self.policy = row, policy
 
 
+@one_thread()
 def solve_first(program: Program, instance: Instances, solver: str) -> Solution:
     """Solve by the named solver. `auto` is `riccati`, and then `conic` if that proves nothing."""
     if solver != "auto":
