@@ -8,7 +8,14 @@ from experiments.simulation.importance import DEFENSIVE
 from experiments.statistics.intervals import FEW_VIOLATIONS, Counter, Moments, trials_for
 from smpc import Problem
 from smpc.counts import COUNTS
-from smpc.linalg import Array
+from smpc.halfspaces import HalfSpaces
+from smpc.linalg import Array, Mask
+
+
+def joint_events(rows: HalfSpaces, violated: Mask, diverged: Mask) -> Mask:
+    """Whether each trial violates any state constraint, and any input constraint, `(trials, 2)`."""
+    on_state = violated[:, ~rows.on_input].any(axis=1) | diverged
+    return np.column_stack([on_state, violated[:, rows.on_input].any(axis=1)])
 
 
 class Tally:
@@ -36,10 +43,10 @@ class Tally:
         self._limited = Moments(2)
 
     def add(self, record: Record, baseline: Record, weights: Array) -> None:
-        violated, on_input = record.violations(len(self._rows)), self._rows.on_input
-        diverged = record.diverged_at >= 0
-        joint = [violated[:, ~on_input].any(axis=1) | diverged, violated[:, on_input].any(axis=1)]
-        self._events.add(np.column_stack([violated, *joint]), weights)
+        violated, diverged = record.violations(len(self._rows)), record.diverged_at >= 0
+        self._events.add(
+            np.hstack([violated, joint_events(self._rows, violated, diverged)]), weights
+        )
         self.cost.add(record.cost[:, None], weights)
         self.difference.add((record.cost - baseline.cost)[:, None], weights)
         self.terminal.add(record.terminal_state, weights)

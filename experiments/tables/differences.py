@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.findings import Estimate, Findings
-from experiments.simulation.chunk import Record, in_blocks
+from experiments.simulation.chunk import in_blocks
 from experiments.simulation.importance import DEFENSIVE
 from experiments.statistics.intervals import Counter, Moments
+from experiments.statistics.tally import joint_events
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.manifest import read_manifest
 from smpc.linalg import Array, Mask
@@ -68,15 +69,9 @@ def _paired(first: Findings, against: str, other: Findings, name: str) -> Iterat
 
 def _blocks(study: Findings, name: str, count: int) -> Iterator[tuple[Array, Array, Mask]]:
     assert study.folder is not None
+    rows = study.problem.halfspaces
     store = ChunkStore(read_manifest(study.folder)[0], study.folder)
     for block in in_blocks(store.first(count), _BLOCK):
         record = block.records[list(study.results).index(name)]
-        yield block.weights, record.cost, _violates(study, record)
-
-
-def _violates(study: Findings, record: Record) -> Mask:
-    """Whether each trial violates any state constraint, and any input constraint."""
-    on_input = study.problem.halfspaces.on_input
-    violated = record.violations(len(on_input))
-    on_state = violated[:, ~on_input].any(axis=1) | (record.diverged_at >= 0)
-    return np.column_stack([on_state, violated[:, on_input].any(axis=1)])
+        joint = joint_events(rows, record.violations(len(rows)), record.diverged_at >= 0)
+        yield block.weights, record.cost, joint

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from experiments.findings import Findings, Result
+from experiments.statistics.tally import joint_events
 from experiments.tables.signals import kept_signals
 from experiments.tables.summary import RATE_COLUMNS, rate_rows
 from smpc import SmpcError
@@ -49,14 +50,14 @@ def kept_weights(study: Findings, result: Result) -> np.ndarray:
 
 def _trials(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
     trials, rows = result.per_trial(), study.problem.halfspaces
-    diverged = trials.diverged_at >= 0
+    on_state, on_input = joint_events(rows, trials.violated, trials.diverged_at >= 0).T
     yield "controller", result.name
     yield "trial", np.arange(result.trials)
     yield "weight", trials.weights
     yield "cost", trials.costs
     yield "diverged_at", trials.diverged_at
-    yield "violated_state", trials.violated[:, ~rows.on_input].any(axis=1) | diverged
-    yield "violated_input", trials.violated[:, rows.on_input].any(axis=1)
+    yield "violated_state", on_state
+    yield "violated_input", on_input
     for entry in study.problem._entries:
         yield f"violated {entry.name}", trials.violated[:, rows.name == entry.name].any(axis=1)
     for name, values in zip(study.problem.model.state_names, trials.terminal_states.T, strict=True):
