@@ -8,6 +8,7 @@ import numpy as np
 
 from smpc import ChanceConstraint, InfeasibleError, Model, Problem, solve
 from smpc.tightening import margin
+from tests.problems import with_constraints
 
 
 def random_problem(seed, max_states=5, max_horizon=16):
@@ -117,3 +118,13 @@ def optimal_cost(problem, solver):
         return solve(problem, solver=solver).cost
     except InfeasibleError:
         return np.inf
+
+
+def on_a_risky_problem(kind, seed):
+    """A small problem with risks of 0.2, unconstrained if that is infeasible, and a controller."""
+    problem = with_constraints(random_problem(seed, max_states=4, max_horizon=8), risk=0.2)
+    try:
+        return problem, kind(problem)
+    except InfeasibleError:
+        problem = problem.replace(constraints=[], terminal_cov=None)
+        return problem, kind(problem)

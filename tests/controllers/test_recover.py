@@ -5,9 +5,9 @@ import pytest
 
 from controllers import Shrinking, ShrinkingRecover, ShrinkingReset
 from plants import LinearPlant
-from smpc import ChanceConstraint, InfeasibleError, Model, Problem
-from tests.problems import bundled, closed_loop, with_constraints, within_bounds
-from tests.random_problems import random_problem
+from smpc import ChanceConstraint, Model, Problem
+from tests.problems import bundled, closed_loop, within_bounds
+from tests.random_problems import on_a_risky_problem
 
 
 def joint_rate(problem, controller, plant):
@@ -25,12 +25,7 @@ def test_it_recovers_where_shrinking_follows_the_drift(drift):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_guarantee_on_random_problems(seed):
-    problem = with_constraints(random_problem(seed, max_states=4, max_horizon=8), risk=0.2)
-    try:
-        controller = ShrinkingRecover(problem)
-    except InfeasibleError:
-        problem = problem.replace(constraints=[], terminal_cov=None)
-        controller = ShrinkingRecover(problem)
+    problem, controller = on_a_risky_problem(ShrinkingRecover, seed)
     states, inputs = closed_loop(problem, controller, 1000)
     assert within_bounds(problem, states, inputs)
     if problem.terminal_cov is not None:

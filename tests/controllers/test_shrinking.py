@@ -5,21 +5,16 @@ import pytest
 
 from controllers import Shrinking, SolveOnce
 from plants import PerturbedPlant
-from smpc import ChanceConstraint, InfeasibleError, Model, Problem
+from smpc import ChanceConstraint, Model, Problem
 from smpc.solvers import resolver
 from smpc.standard.program import Status
 from tests.problems import bundled, closed_loop, rates, with_constraints, within_bounds
-from tests.random_problems import random_problem
+from tests.random_problems import on_a_risky_problem
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_guarantee_on_random_problems(seed):
-    problem = with_constraints(random_problem(seed, max_states=4, max_horizon=8), risk=0.2)
-    try:
-        controller = Shrinking(problem)
-    except InfeasibleError:
-        problem = problem.replace(constraints=[], terminal_cov=None)
-        controller = Shrinking(problem)
+    problem, controller = on_a_risky_problem(Shrinking, seed)
     trials = 1500
     states, inputs = closed_loop(problem, controller, trials)
     costs, final = problem.cost(states, inputs), states[:, -1]
