@@ -159,14 +159,10 @@ class Tube(Feedback):
             if k == self._k + 1:
                 # The last gains of a finite horizon let go of the state, so the first go on.
                 gains = self._stages.gains[np.zeros(self.problem.horizon, int)]
-                endless, none = (
-                    Window(window.whole, window.length, True),
-                    window.whole.rows.b > np.inf,
-                )
-                self._stages, self._theta = (
-                    Stages(self.problem, endless, gains, none),
-                    self._theta[:, :0],
-                )
+                endless = Window(window.whole, window.length, True)
+                firm = np.zeros(len(window.whole.rows.b), bool)
+                self._stages = Stages(self.problem, endless, gains, firm)
+                self._theta = self._theta[:, :0]
 
     def _begin(self, trials: int) -> None:
         self._stages = stages = self._at_start

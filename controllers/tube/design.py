@@ -33,7 +33,7 @@ def tighten(problem: Problem, gains: Array) -> Limits:
             label = problem.halfspaces.label(owners[j])
             raise InfeasibleError(f"Infeasible: the initial state is too risky for {label}.")
     # Covariance-steering gains can leave a path no room at all, so it gets the solvers' tolerance.
-    tolerance = np.array(list(map(row_tolerance, sigma, rows.resolution)))
+    tolerance = row_tolerance(sigma, rows.resolution)
     # A soft row that costs nothing is no limit.
     free = rows.penalty == 0
     bound = np.where(free, np.inf, rows.b - z * sigma + tolerance)

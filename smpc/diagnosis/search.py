@@ -9,7 +9,7 @@ from smpc.linalg import Mask
 from smpc.problem import Problem
 from smpc.solvers.first import BeyondControl, OutOfReach, solve_first
 from smpc.standard.lowering import standard_form
-from smpc.standard.program import pick
+from smpc.standard.program import Instances, pick
 
 TERMINAL = {"terminal_mean": "the terminal mean", "terminal_cov": "the terminal covariance bound"}
 
@@ -60,11 +60,7 @@ class Probe:
 
     def feasible(self, parts: Conflict) -> bool | None:
         """Whether a plan meets `parts`. None if the solver shows neither."""
-        program, instance, kept = (
-            self._program,
-            self._instance,
-            np.zeros(len(self.problem.halfspaces), bool),
-        )
+        program, kept = self._program, np.zeros(len(self.problem.halfspaces), bool)
         for part in parts:
             kept |= part.among(self.problem)
         kept = kept[self.problem._faces[1]]
@@ -75,10 +71,10 @@ class Probe:
             target=program.target[:t],
             whitening=program.whitening[:r],
         )
-        mean, z, cap, target, bound = instance
-        columns = z[:, kept], cap[:, kept], target[:, :t], bound[:, :r, :r]
+        mean, z, cap, target, bound = self._instance
+        instance = Instances(mean, z[:, kept], cap[:, kept], target[:, :t], bound[:, :r, :r])
         try:
-            solve_first(program, type(instance)(mean, *(c.copy() for c in columns)), self.solver)
+            solve_first(program, instance, self.solver)
         except (InfeasibleError, BeyondControl):
             return False
         except (SolverError, OutOfReach):

@@ -9,7 +9,7 @@ from smpc.linalg import Array
 from smpc.plan import Plan
 from smpc.problem import Problem
 from smpc.solvers.mean import MeanMap
-from smpc.standard.feasibility import FEASIBILITY
+from smpc.standard.feasibility import FEASIBILITY, row_tolerance
 from smpc.standard.lowering import standard_form
 from smpc.standard.program import Rows
 from smpc.tightening import margin
@@ -44,7 +44,7 @@ def separations(problem: Problem, plan: Plan, route: Array) -> tuple[Array, Arra
         z = margin(rows.risk[own] / ends.shape[1], rows.tightening[own])[:, None, None]
         means = plan.means[:, shape.of][ends][..., None]
         slack = (options @ means)[..., 0] - shape.reach(ends, options) - z * sigma
-        tolerance = np.maximum(FEASIBILITY * sigma, rows.resolution[own, None, None] / 10)
+        tolerance = row_tolerance(sigma, rows.resolution[own, None, None])
         slack = (slack + tolerance).min(axis=1)
         best = slack.argmax(axis=1)
         normals[own, :size], room[own] = options[np.arange(len(own)), 0, best], slack.max(axis=1)

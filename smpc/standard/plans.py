@@ -86,8 +86,9 @@ def signal_moments(problem: Problem, plan: Plan) -> tuple[Array, Array]:
     """
     long, (means, gains) = problem._augmented, long_law(plan)
     errors = long.kalman.errors if long.kalman else np.zeros((1, 1, 1))
-    steered = plan.covariances - errors if plan.hidden_gains is None else None
-    if steered is None:
+    if plan.hidden_gains is None:
+        steered = plan.covariances - errors
+    else:
         program, instance = standard_form(problem)
         steered, _ = propagate(program, instance.mean, feedback_only(program, gains))
     on_state, on_input = np.split(long.maps, [means.shape[1]], axis=2)
