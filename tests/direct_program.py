@@ -4,6 +4,8 @@ The variables are each input's mean and its response to all the noise so far. Ev
 a pair (mean, response), and rates, delays and totals are plain differences and sums of those.
 """
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 from scipy.stats import norm
@@ -108,10 +110,12 @@ def direct_cost(problem):
             cp.sigma_max(np.linalg.inv(_root(problem.terminal_cov)) @ last[of, 1:]) <= 1
         )
     program = cp.Problem(cp.Minimize(cost), constraints)
-    for tolerance in (1e-10, 1e-9, 1e-8):
+    # Rounding can stall Clarabel short of any of these tolerances. Shorter steps take another path.
+    for step, tolerance in itertools.product((0.99, 0.9, 0.7), (1e-10, 1e-9, 1e-8)):
+        settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         try:
             program.solve(
-                cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
+                cp.CLARABEL, warm_start=False, max_threads=1, max_step_fraction=step, **settings
             )
         except cp.SolverError:
             continue
