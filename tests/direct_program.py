@@ -110,13 +110,12 @@ def direct_cost(problem):
             cp.sigma_max(np.linalg.inv(_root(problem.terminal_cov)) @ last[of, 1:]) <= 1
         )
     program = cp.Problem(cp.Minimize(cost), constraints)
-    # Rounding can stall Clarabel short of any of these tolerances. Shorter steps take another path.
-    for step, tolerance in itertools.product((0.99, 0.9, 0.7), (1e-10, 1e-9, 1e-8)):
+    # Whether Clarabel's factorisation breaks down depends on the processor's rounding.
+    remedies = {}, {"static_regularization_constant": 1e-7}, {"equilibrate_enable": False}
+    for remedy, tolerance in itertools.product(remedies, (1e-10, 1e-9, 1e-8)):
         settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         try:
-            program.solve(
-                cp.CLARABEL, warm_start=False, max_threads=1, max_step_fraction=step, **settings
-            )
+            program.solve(cp.CLARABEL, warm_start=False, max_threads=1, **settings, **remedy)
         except cp.SolverError:
             continue
         if program.status in (cp.OPTIMAL, cp.INFEASIBLE):
