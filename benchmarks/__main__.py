@@ -7,7 +7,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import agreement, closed_loop, first_start, parallel, routes, scale, tube
+from benchmarks import agreement, closed_loop, first_start, parallel, routes, scale, tube, verdicts
 
 SECTIONS = {
     "first": first_start.run,
@@ -21,6 +21,7 @@ SECTIONS = {
     "agreement": agreement.run,
     "parallel": parallel.run,
     "tube": tube.run,
+    "verdicts": verdicts.run,
 }
 
 

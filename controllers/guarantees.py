@@ -1,5 +1,7 @@
 """Why a plan's bounds may not hold in closed loop, on the noise that the plant really has."""
 
+import numpy as np
+
 from smpc import NonlinearModel, Plan, Problem
 from smpc.checks import choice
 from smpc.standard.plans import given_way
@@ -7,6 +9,16 @@ from smpc.standard.plans import given_way
 # From the narrowest class of noise to the widest. All are white with the model's covariance.
 NOISE_CLASSES = ("gaussian", "unimodal", "any")
 _WIDEST = {"gaussian": "gaussian", "unimodal": "unimodal", "cantelli": "any"}
+WITHOUT_FEEDBACK = (
+    "runs in open loop: the cost gives it no cause for feedback, so every trial gets the same "
+    "inputs. For feedback, weigh the state's spread, as with spread = { Q = 1 } in the cost."
+)
+
+
+def lacks_feedback(problem: Problem, plan: Plan) -> bool:
+    """Whether there is noise, and `plan` does nothing about it."""
+    noise, variances = problem._frame.noise, np.diagonal(plan.input_covariances, axis1=1, axis2=2)
+    return bool(noise.states.any() and (variances <= (1e-12 * noise.inputs) ** 2).all())
 
 
 def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:

@@ -16,14 +16,7 @@ from smpc.linalg import Array, Indices, Mask
 VERDICTS = ("below", "consistent", "exceeds")
 
 
-class Rate(NamedTuple):
-    """How often something was violated, with its interval from `low` to `high`.
-
-    The verdict is "exceeds" when the interval lies above `bound`, "below" when it lies at or
-    under it, and "consistent" otherwise. Under importance sampling `violations` counts the
-    shifted trials, and `rate` is the weighted estimate.
-    """
-
+class _Rate(NamedTuple):
     violations: int
     rate: float
     low: float
@@ -32,9 +25,31 @@ class Rate(NamedTuple):
     verdict: str
 
 
+class Rate(_Rate):
+    """How often something was violated, with its interval from `low` to `high`.
+
+    The verdict is "exceeds" when the interval lies above `risk`, "below" when it lies at or under
+    it, and "consistent" otherwise. Under importance sampling `violations` counts the shifted
+    trials, and `rate` is the weighted estimate.
+
+    Attributes
+    ----------
+    risk : float
+        What was asked for. It is no entry of the tuple, which programs unpack.
+    bound : float
+        What a guarantee proves. Only hard limits make it more than `risk`.
+    """
+
+    _risk: float | None = None
+
+    @property
+    def risk(self) -> float:
+        return self.bound if self._risk is None else self._risk
+
+
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Many rates, as one `(p,)` array for each field of `Rate`. `rates[j]` is a `Rate`."""
+    """Many rates, as one `(p,)` array for each attribute of `Rate`. `rates[j]` is a `Rate`."""
 
     violations: Indices
     rate: Array
@@ -42,12 +57,15 @@ class Rates:
     high: Array
     bound: Array
     verdict: np.ndarray
+    risk: Array
 
     def __len__(self) -> int:
         return len(self.rate)
 
     def __getitem__(self, j: int) -> Rate:
-        return Rate(*(getattr(self, name)[j].item() for name in Rate._fields))
+        rate = Rate(*(getattr(self, name)[j].item() for name in Rate._fields))
+        rate._risk = self.risk[j].item()
+        return rate
 
 
 class Estimate(NamedTuple):
@@ -166,7 +184,7 @@ class Result:
     name : str
     trials : int
     joint, joint_input : Rate
-        Of violating any state constraint, and any input constraint, against the Boole bound.
+        Of violating any state constraint, and any input constraint, against the sum of their risks.
         Outputs count with the states, and rates with the inputs.
     constraints : Rates
         In the order of `problem.halfspaces`. The intervals hold for all of them together.
@@ -231,7 +249,7 @@ class Result:
 
     @property
     def worst(self) -> int | None:
-        """The half-space with the worst verdict and rate over bound. None if none was violated."""
+        """The half-space with the worst verdict and rate over risk. None if none was violated."""
         return int(ranking(self)[-1]) if self.constraints.violations.any() else None
 
     def per_trial(self, limit: int | None = None) -> PerTrial:
@@ -245,8 +263,8 @@ class Result:
 def ranking(result: Result) -> Indices:
     """The half-spaces from the best to the worst. Among equal rates, exact ones decide."""
     rates = result.constraints
-    tie = -rates.bound if result.exact is None else result.exact.constraints / rates.bound
-    return np.lexsort((tie, rates.rate / rates.bound, rates.verdict == "exceeds"))
+    tie = -rates.risk if result.exact is None else result.exact.constraints / rates.risk
+    return np.lexsort((tie, rates.rate / rates.risk, rates.verdict == "exceeds"))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

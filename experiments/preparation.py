@@ -24,6 +24,8 @@ from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, a
 from smpc.linalg import Array, transpose
 
 _PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
+# It rises when a correction changes the trials of some problems.
+REVISION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,7 @@ class Preparation:
     versions: dict[str, str]
     # The controllers whose terminal bound is on the second moment about the target.
     second_moment: list[str] = field(default_factory=list)
+    revision: int = REVISION
 
 
 def prepare(

@@ -20,6 +20,7 @@ from experiments.statistics.intervals import Moments
 from experiments.statistics.tally import Tally
 from experiments.statistics.terminal import TerminalCheck
 from experiments.storage.chunks import ChunkStore
+from experiments.storage.corrections import miscounted
 from experiments.storage.files import read_json
 from experiments.storage.manifest import read_preparation
 from experiments.storage.repeating import changed
@@ -201,6 +202,11 @@ def assemble(
         )
         if labels := tally.degenerate():
             warnings += (_degenerate(name, labels),)
+    if wrong := miscounted(prepared, store, [c for c in store.stored() if c.start < trials]):
+        warnings += (
+            f"The rates of `{'`, `'.join(wrong)}` are too low: the release that stored them missed "
+            "violations that the trajectories show. Run the study again in another folder.",
+        )
     return Study(
         problem=prepared.problem,
         document=settings.scenario,

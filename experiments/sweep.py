@@ -33,7 +33,7 @@ MARKER = "sweep.json"
 COLUMNS = (
     *("value", "controller", "verdict", "trials", "violations", "rate", "low", "high", "bound"),
     *("input_rate", "input_bound", "cost_mean", "cost_low", "cost_high", "diverged"),
-    *("mean_verdict", "cov_verdict"),
+    *("mean_verdict", "cov_verdict", "risk", "input_risk"),
 )
 
 
@@ -75,7 +75,8 @@ class Sweep(SweepFindings):
                 cells = (value, name, result.verdict, result.trials, *result.joint[:5])
                 rest = (inputs.rate, inputs.bound, *result.cost, result.diverged)
                 final = (result.terminal.mean_verdict, result.terminal.cov_verdict)
-                yield dict(zip(COLUMNS, cells + rest + final, strict=True))
+                risks = (result.joint.risk, inputs.risk)
+                yield dict(zip(COLUMNS, cells + rest + final + risks, strict=True))
 
     def __repr__(self) -> str:
         rows = []
@@ -85,7 +86,7 @@ class Sweep(SweepFindings):
                 continue
             for name, result in study.results.items():
                 joint = result.joint
-                bound = "none" if joint.bound >= 1 else probability(joint.bound)
+                bound = "none" if joint.risk >= 1 else probability(joint.risk)
                 rate = [probability(joint.rate), interval(joint), bound]
                 diverged = f"{result.diverged:,}" if result.diverged else ""
                 rest = [plus_minus(result.cost), diverged, ", ".join(result.terminal.missed)]

@@ -21,7 +21,7 @@ ACTIVE = 1e-3
 FLOOR = 1e-6
 
 
-def allocate(problem: Problem, solve: Callable[[Problem], Plan]) -> Problem:
+def allocate(problem: Problem, solve: Callable[[Problem], tuple[Plan, float]]) -> Problem:
     """`problem` with each iterative entry's `joint_risk` replaced by a risk per row and step.
 
     No budget is cut below its planned risk, so the last plan stays feasible and the cost never
@@ -33,18 +33,18 @@ def allocate(problem: Problem, solve: Callable[[Problem], Plan]) -> Problem:
         return problem
     budgets = rows.risk
     best = with_risks(problem, budgets)
-    plan = solve(best)
+    plan, cost = solve(best)
     for _ in range(MAX_ROUNDS):
         budgets = budgets.copy()
         for entry in entries:
             budgets[entry] = _shift(budgets[entry], plan.risks[entry], rows.risk[entry])
         candidate = with_risks(problem, budgets)
         try:
-            cost, plan = plan.cost + plan.penalty, solve(candidate)
+            last, (plan, cost) = cost, solve(candidate)
         except SolverError:
             logging.getLogger("smpc").warning("Risk allocation stopped early: a solve failed.")
             break
-        if plan.cost + plan.penalty >= cost - 1e-9 * abs(cost):
+        if cost >= last - 1e-9 * abs(last):
             break
         best = candidate
     return best

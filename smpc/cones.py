@@ -12,7 +12,13 @@ from smpc.standard.program import Status
 
 
 def minimise(
-    P: Any, q: Array, A: Any, b: Array, equalities: int = 0, balls: Sequence[int] = ()
+    P: Any,
+    q: Array,
+    A: Any,
+    b: Array,
+    equalities: int = 0,
+    balls: Sequence[int] = (),
+    regularisation: float = 1e-8,
 ) -> tuple[Status, Array, Array]:
     """Minimise xᵀPx/2 + qᵀx. Returns how that ended, x and the multipliers.
 
@@ -27,6 +33,7 @@ def minimise(
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
+    settings.static_regularization_constant = regularisation
     upper, A = sparse.triu(P, format="csc"), sparse.csc_matrix(A)
     result = clarabel.DefaultSolver(upper, q, A, b, cones, settings).solve()
     outcome = str(result.status)

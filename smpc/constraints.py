@@ -61,8 +61,8 @@ class ChanceConstraint:
     penalty : number, optional
         Makes it soft: the cost gains this much for each unit by which a plan misses a row.
     hard : bool
-        For an input or its rate: controllers project their inputs onto it, so it is never
-        violated. `risk` is then how often the plan may reach it.
+        For an input or its rate: controllers project their inputs onto it. `risk` is then
+        how often the plan may reach it. If no input meets both, a rate gives way to a level.
     tightening : "gaussian", "unimodal" or "cantelli"
         What is assumed of aᵀs: a normal law, one mode, or only its mean and variance.
     allocation : "even" or "iterative"

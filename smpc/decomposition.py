@@ -11,17 +11,13 @@ from smpc.balls import MOST_ENTRIES, polytope
 from smpc.constraints import ChanceConstraint
 from smpc.errors import InputError
 from smpc.halfspaces import HalfSpaces
-from smpc.linalg import Array, Indices, read_only, root
+from smpc.linalg import Array, Indices, Mask, read_only
 from smpc.model import Model
 from smpc.obstacles import Obstacle, shape_of
+from smpc.resolution import resolutions
 from smpc.shapes import Shape
 from smpc.signals import INPUT_KINDS, Signals, Total, names_of, steps_of
-from smpc.units import Units
-
-# A saturated input sits on its limit up to rounding, and must not count as beyond it.
-RESOLUTION = 1e-8
-# Where fresh noise reaches a half-space, the resolution is also at most this much of its σ.
-RESOLUTION_IN_SIGMAS = 1e-6
+from smpc.units import Frame
 
 
 class Entry:
@@ -103,22 +99,27 @@ def decompose(
     obstacles: Sequence[Obstacle],
     signals: Signals,
     initial_cov: Array,
-    units: Units,
+    frame: Frame,
 ) -> HalfSpaces:
     """Expand `entries`, whose running sums are those of `signals`, over the horizon."""
-    width = len(signals.names)
-    sizes, first_sum, tables = signals.sizes(units), width - len(signals.totals), []
+    first_sum, tables = len(signals.names) - len(signals.totals), []
     for entry in entries if entries or obstacles else [_placeholder(signals.model)]:
         sums = entry.sums()[1]
-        tables.append(_expand(entry, sums, first_sum, signals, sizes, initial_cov))
+        tables.append(_expand(entry, sums, first_sum, signals))
         first_sum += sums.shape[1]
     shapes = tuple(shape_of(obstacle, signals.model) for obstacle in obstacles)
     for i, (obstacle, shape) in enumerate(zip(obstacles, shapes, strict=True)):
-        tables.append(_avoid(obstacle, shape, i, signals.model, sizes))
+        tables.append(_avoid(obstacle, shape, i, signals))
     columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
-    rows = HalfSpaces(**columns, bound=columns["risk"], signals=signals, shapes=shapes)
-    rows = rows[np.lexsort((rows.decided == rows.step, rows.on_input, rows.step))]
-    rows = dataclasses.replace(rows, bound=_bounds(rows))[: None if entries or obstacles else 0]
+    order = np.lexsort((columns.pop("listed_late"), columns["on_input"], columns["step"]))
+    pending = dict.fromkeys(("bound", "resolution", "sharpness"), columns["risk"])
+    rows = HalfSpaces(**columns, **pending, decided=columns["step"], signals=signals, shapes=shapes)
+    rows = dataclasses.replace(rows, decided=_decided(rows))[order]
+    sharpness, grain = resolutions(rows, frame, initial_cov)
+    rows = dataclasses.replace(
+        rows, bound=_bounds(rows), resolution=sharpness + grain, sharpness=sharpness
+    )
+    rows = rows[: None if entries or obstacles else 0]
     frozen: dict[str, Any] = {key: read_only(column) for key, column in rows.columns().items()}
     return dataclasses.replace(rows, **frozen)
 
@@ -128,9 +129,7 @@ def _placeholder(model: Model) -> Entry:
     return Entry(ChanceConstraint("none", np.ones(model.n_states), 0, risk=0.1, steps=[0]), model)
 
 
-def _expand(
-    entry: Entry, sums: Array, first_sum: int, signals: Signals, sizes: Array, initial_cov: Array
-) -> dict[str, np.ndarray]:
+def _expand(entry: Entry, sums: Array, first_sum: int, signals: Signals) -> dict[str, np.ndarray]:
     given, steps, a, model = entry.given, entry.steps, entry.a, signals.model
     columns = signals.columns[given.on]
     b = (
@@ -151,18 +150,12 @@ def _expand(
         if given.center is not None:
             center[:, :count] = entry.per_step("center", given.center, (count,))
         reach[..., local] += 1
-    decided = _decided(entry, reach, model)
+    late = _listed_late(entry, reach, model)
     if given.total:
-        steps, a, decided = steps.max(keepdims=True), sums[None], decided.max(axis=0)
+        steps, a, late = steps.max(keepdims=True), sums[None], late[steps.argmax()]
         columns = slice(first_sum, first_sum + sums.shape[1])
-        reach = np.abs(a)
-    resolution = _resolution(reach @ sizes[columns], b)
-    if not (given.on in INPUT_KINDS or given.of or given.total):
-        on_state = a @ model.outputs.C[steps] if given.on == "output" and model.outputs else a
-        fresh = [root(initial_cov) if k == 0 else model.D[k - 1] for k in steps]
-        resolution = _within_noise(resolution, on_state, fresh)
 
-    wide = np.zeros((b.size, len(sizes)))
+    wide = np.zeros((b.size, len(signals.names)))
     wide[:, columns] = a.reshape(b.size, -1)
     alike = {
         "name": given.name,
@@ -179,24 +172,20 @@ def _expand(
         "a": wide,
         "b": b.ravel(),
         "risk": risk.ravel(),
-        "resolution": resolution.ravel(),
-        "decided": decided.ravel(),
+        "listed_late": late.ravel(),
         "of": np.tile(of, (b.size, 1)),
         "center": np.repeat(center, entry.rows, axis=0),
     }
 
 
-def _avoid(
-    obstacle: Obstacle, shape: Shape, i: int, model: Model, sizes: Array
-) -> dict[str, np.ndarray]:
+def _avoid(obstacle: Obstacle, shape: Shape, i: int, signals: Signals) -> dict[str, np.ndarray]:
     """An obstacle's rows. On the way to a step, either end may leave its half-space."""
-    steps = np.arange(shape.between_steps, model.horizon + 1)
+    steps = np.arange(shape.between_steps, signals.model.horizon + 1)
     if obstacle.risk is None:
         risk = np.full(len(steps), obstacle.joint_risk) / len(steps)
     else:
         each = checks.vectors(f"obstacles[{shape.name!r}].risk", obstacle.risk, 1, len(steps))
         risk = each[:, 0] * (1 + shape.between_steps)
-    extent = np.abs(shape.corners).max() + shape.radius.max()
     alike = {
         "name": shape.name,
         "on": "state",
@@ -207,42 +196,46 @@ def _avoid(
         "shape": i,
         "row": 0,
         "b": 0.0,
-        "resolution": RESOLUTION * extent,
+        "listed_late": False,
     }
     return {key: np.full(len(steps), value) for key, value in alike.items()} | {
         "step": steps,
-        "a": np.zeros((len(steps), len(sizes))),
+        "a": np.zeros((len(steps), len(signals.names))),
         "risk": risk,
-        "decided": steps - model.delay - 1,
         "of": np.tile(np.append(shape.of, -1)[:MOST_ENTRIES], (len(steps), 1)),
         "center": np.zeros((len(steps), MOST_ENTRIES)),
     }
 
 
-def _decided(entry: Entry, reach: Array, model: Model) -> Indices:
-    """The last step whose input bears on each row, `(steps, rows)`."""
-    steps = np.broadcast_to(entry.steps[:, None], reach.shape[:2])
-    if entry.given.on in INPUT_KINDS:
-        return steps
+def _listed_late(entry: Entry, reach: Array, model: Model) -> Mask:
+    """The rows that name an output with feedthrough, `(steps, rows)`, which end their step's list.
+
+    Stored studies depend on that order, and nothing else does.
+    """
     D = model.outputs.D if entry.given.on == "output" and model.outputs else None
-    feedthrough = False if D is None else (reach @ np.abs(D[entry.steps])).any(axis=-1)
-    return steps - model.delay - 1 + feedthrough
+    if D is None or model.delay:
+        return np.zeros(reach.shape[:2], bool)
+    return np.any(reach @ np.abs(D[entry.steps]), axis=-1)
 
 
-def _resolution(typical: Array, b: Array) -> Array:
-    """The entry's own limits tell the size of aᵀx better than the units of a far-off origin."""
-    return RESOLUTION * (np.abs(b) + np.clip(np.abs(b).max() or np.inf, 1e-6 * typical, typical))
-
-
-def _within_noise(resolution: Array, a: Array, fresh: list[Array]) -> Array:
-    """Sharpen `resolution` where the noise `fresh` at each step is above rounding."""
-    sigma = np.array([np.linalg.norm(rows @ F, axis=1) for rows, F in zip(a, fresh, strict=True)])
-    capped = np.clip(RESOLUTION_IN_SIGMAS * sigma, 1e-6 * resolution, resolution)
-    return np.where(sigma > 1e-5 * resolution, capped, resolution)
+def _decided(rows: HalfSpaces) -> Indices:
+    """A ball or an obstacle is decided with the last of its entries."""
+    decided, axes = rows.signals.decided(rows.step, rows.a), np.arange(rows.a.shape[1])
+    for column in rows.of.T[(rows.of >= 0).any(axis=0)]:
+        decided = np.maximum(
+            decided, rows.signals.decided(rows.step, 1.0 * (column[:, None] == axes))
+        )
+    return decided
 
 
 def _bounds(rows: HalfSpaces) -> Array:
-    """A run is the planned one until a hard limit first acts, which Boole's inequality covers."""
+    """A run is the planned one until a hard limit first acts, which Boole's inequality covers.
+
+    A hard limit itself can be passed only if it is on a rate, and gives way to one on a level.
+    """
     reached = np.append(0, np.cumsum(rows.risk * rows.hard))
     before = reached[np.searchsorted(rows.step, rows.decided, side="right")]
-    return np.minimum(rows.risk + before * ~rows.hard, 1)
+    levels = rows.step[rows.hard & (rows.on == "input")]
+    yields = (rows.on == "input_rate") & np.isin(rows.step, levels)
+    bounds = np.where(rows.hard, np.where(yields, before, rows.risk), rows.risk + before)
+    return bounds.clip(rows.risk, 1)

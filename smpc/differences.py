@@ -6,32 +6,37 @@ import numpy as np
 
 from smpc.errors import InputError
 from smpc.linalg import Array, transpose
+from smpc.units import EPSILON
 
 Step = Callable[[int, Array, Array, Array], Array]
 
-# These balance rounding against truncation, in a central and in a forward difference.
-CENTRAL_STEP = np.finfo(float).eps ** (1 / 3)
-FORWARD_STEP = np.finfo(float).eps ** (1 / 2)
 # In standard deviations. Noise moves the state so little that a finer step would be rounding.
 NOISE_STEP = 1e-2
 
 
-def central(step: Step, k: int, state: Array, inputs: Array, noises: int) -> tuple[Array, Array]:
-    """The next state without noise, and its slopes [A, B, D] at one point."""
+def central(
+    step: Step, k: int, state: Array, inputs: Array, noises: int, sizes: Array | None = None
+) -> tuple[Array, Array]:
+    """The next state without noise, and its slopes [A, B, D] at one point.
+
+    `sizes` are how far [x; u] moves. Without them it is taken to move by its own size, or by 1.
+    """
     n, m = len(state), len(inputs)
     point = np.concatenate([state, inputs, np.zeros(noises)])
-    h = CENTRAL_STEP * np.maximum(np.abs(point), 1)
-    h[n + m :] = NOISE_STEP
+    sizes = np.maximum(np.abs(point[: n + m]), 1) if sizes is None else sizes
+    h = np.append(_steps(point[: n + m], sizes, 3), np.full(noises, NOISE_STEP))
     points = np.vstack([point, point + np.diag(h), point - np.diag(h)])
     values = step(k, *np.split(points, [n, n + m], axis=1))
     above, below = np.split(values[1:], 2)
     return values[0], (above - below).T / (2 * h)
 
 
-def forward(step: Step, k: int, states: Array, inputs: Array, noises: int) -> tuple[Array, Array]:
+def forward(
+    step: Step, k: int, states: Array, inputs: Array, noises: int, sizes: Array
+) -> tuple[Array, Array]:
     """The same for a batch of points, without D, and with a third of the work."""
     point, n = np.concatenate([states, inputs], axis=1), states.shape[1]
-    h, size = FORWARD_STEP * np.maximum(np.abs(point), 1), point.shape[1]
+    h, size = _steps(point, sizes, 2), point.shape[1]
     points = np.repeat(point[:, None], size + 1, axis=1)
     points[:, np.arange(1, size + 1), np.arange(size)] += h
     flat = points.reshape(-1, size)
@@ -39,6 +44,12 @@ def forward(step: Step, k: int, states: Array, inputs: Array, noises: int) -> tu
         -1, size + 1, n
     )
     return values[:, 0], transpose(values[:, 1:] - values[:, :1]) / h[:, None]
+
+
+def _steps(points: Array, sizes: Array, order: int) -> Array:
+    """Balance rounding, which is that of the coarsest entry, against a truncation of `order`."""
+    precision = EPSILON * np.maximum(np.abs(points) / sizes, 1).max(axis=-1, keepdims=True)
+    return (points + sizes * precision ** (1 / order)) - points
 
 
 def guarded(field: str, step: Callable[..., Array], finite: bool = True) -> Callable[..., Array]:

@@ -1,19 +1,28 @@
 """The half-spaces that solvers see, in place of balls and obstacles."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from smpc.balls import polytope
 from smpc.halfspaces import HalfSpaces
-from smpc.linalg import Array, Indices
+from smpc.linalg import Array, Indices, Mask
 
 
-def faces_of(rows: HalfSpaces, route: Array | None = None) -> tuple[HalfSpaces, Indices]:
-    """Plain half-spaces that imply `rows`, and the row that each came from, whose risk they share.
+class Faces(NamedTuple):
+    """Plain half-spaces, ordered by step. Within one, those that its input bears on come last."""
+
+    rows: HalfSpaces
+    owners: Indices  # the row of the problem's own that each came from, whose risk they share
+    repeated: Mask  # the same as the one before, so that it limits nothing
+
+
+def faces_of(rows: HalfSpaces, route: Array | None = None) -> Faces:
+    """The faces that imply `rows`.
 
     `route (p, 3)` has the normal of each obstacle's row. One that has none is left out.
     """
-    if (rows.of < 0).all():
-        return rows, np.arange(len(rows))
     counts, sizes = np.ones(len(rows), int), (rows.of >= 0).sum(axis=1)
     counts[rows.is_ball] = [len(polytope(size)[0]) for size in sizes[rows.is_ball]]
     route = np.zeros(rows.of.shape) if route is None else route
@@ -29,22 +38,23 @@ def faces_of(rows: HalfSpaces, route: Array | None = None) -> tuple[HalfSpaces, 
         # Scaled so that an excess over a face is in the units of the radius.
         faces.a[part, rows.of[j, :size]] += normals / distance
         faces.b[part] += normals @ rows.center[j, :size] / distance
+    repeated = np.zeros(len(faces), bool)
     for i in np.unique(faces.shape[faces.shape >= 0]):
-        _separate(faces, i, route[owners])
-    order = np.lexsort((faces.decided == faces.step, faces.step))
+        repeated[_separate(faces, i, route[owners])] = True
     faces.of[:], faces.shape[:] = -1, -1
-    return faces[order], owners[order]
+    faces = replace(faces, decided=rows.signals.decided(faces.step, faces.a))
+    order = np.lexsort((faces.decided == faces.step, faces.step))
+    return Faces(faces[order], owners[order], repeated[order])
 
 
-def _separate(faces: HalfSpaces, i: int, normals: Array) -> None:
-    """Turn the copies of obstacle `i`'s rows into its half-spaces."""
+def _separate(faces: HalfSpaces, i: int, normals: Array) -> Indices:
+    """Turn the copies of obstacle `i`'s rows into its half-spaces. Returns the repeated ones."""
     shape, own = faces.shapes[i], np.flatnonzero(faces.shape == i)
     normals = normals[own, : len(shape.of)]
     if shape.between_steps:
         faces.step[own[::2]] -= 1
-        faces.decided[own[::2]] -= 1
     faces.a[own[:, None], shape.of] = -normals
     faces.b[own] = -shape.reach(faces.step[own], normals[:, None])[:, 0]
     # Where the ways to a step and from it have the same half-space, the solvers need only one.
     table = np.column_stack([faces.step[own], normals, faces.risk[own]])
-    faces.penalty[own[1:][(table[1:] == table[:-1]).all(axis=1)]] = 0
+    return own[1:][(table[1:] == table[:-1]).all(axis=1)]

@@ -33,9 +33,11 @@ class HalfSpaces:
         Zero on the part that the half-space does not constrain.
     b, risk, tightening : (p,)
     bound : (p,)
-        What its rate is judged against: `risk`, plus the risks of the hard limits before it.
+        What a guarantee proves of its rate: `risk`, plus the risks of the hard limits before it.
     resolution : (p,)
         The largest excess over `b` that is rounding rather than a violation.
+    sharpness : (p,)
+        The part of that which does not come from the distance to zero.
     penalty : (p,)
         Infinite unless it is soft.
     hard : (p,) bool
@@ -58,6 +60,7 @@ class HalfSpaces:
     bound: Array
     tightening: np.ndarray
     resolution: Array
+    sharpness: Array
     penalty: Array
     hard: Mask
     decided: Indices
@@ -81,9 +84,14 @@ class HalfSpaces:
         return (self.of[:, 0] >= 0) & (self.shape < 0)
 
     @property
+    def spanned(self) -> Mask:
+        """The signals in which each ball or obstacle lies, shaped like `a`."""
+        return np.any(self.of[:, :, None] == np.arange(self.a.shape[1]), axis=1)
+
+    @property
     def support(self) -> Mask:
         """Which signals each one involves, shaped like `a`."""
-        return (self.a != 0) | (self.of[:, :, None] == np.arange(self.a.shape[1])).any(axis=1)
+        return (self.a != 0) | self.spanned
 
     def says(self, j: int) -> str:
         """Entry `j` as a formula, such as "air ≥ 20"."""
@@ -106,12 +114,16 @@ class HalfSpaces:
         on_the_way = self.shape[j] >= 0 and self.shapes[self.shape[j]].between_steps
         return f"{self.title(j)} {'on the way to' if on_the_way else 'at'} step {self.step[j]}"
 
-    def boole_bound(self, on: str = "state") -> float:
-        """The sum of the state or the input risks, capped at 1: a bound on violating any.
+    def joint_risk(self, on: str = "state") -> float:
+        """The sum of the state or the input risks, capped at 1."""
+        return min(1.0, float(self.risk[self._counted(on)].sum()))
 
-        That of the states includes the risks of the hard limits that bear on them.
+    def boole_bound(self, on: str = "state") -> float:
+        """What a guarantee proves of violating any state or any input constraint.
+
+        It is `joint_risk`, and for the states also the risks of the hard limits that bear on them.
         """
-        chosen = self.on_input == (checks.choice("on", on, ("state", "input")) == "input")
+        chosen = self._counted(on)
         if chosen.any():
             chosen |= self.hard & (self.step <= self.decided[chosen].max())
         return min(1.0, float(self.risk[chosen].sum()))
@@ -139,3 +151,6 @@ class HalfSpaces:
         """Which half-spaces each trajectory violates, `(..., p)`. A non-finite value does."""
         values = self.values(states, inputs)
         return ~np.isfinite(values) | (values > self.b + self.resolution)
+
+    def _counted(self, on: str) -> Mask:
+        return self.on_input == (checks.choice("on", on, ("state", "input")) == "input")

@@ -12,10 +12,10 @@ from smpc import limits
 from smpc.errors import InputError
 from smpc.estimation import KalmanFilter, kalman_filter
 from smpc.halfspaces import HalfSpaces
-from smpc.linalg import Array
+from smpc.linalg import Array, apply, product_without_dust
 from smpc.model import Model
 from smpc.signals import Signals
-from smpc.units import Units
+from smpc.units import Frame, Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,9 @@ class Augmented:
     ----------
     model : Model
         It has no delay and no disturbance. Its noise is the user's, then the disturbance's.
+    origin : (N+1, long state), (m,)
+        The frame's. That of a running sum moves with the step.
+    grain : (long state,)
     maps : (N+1, signals, long state + m)
         The signals as linear functions of [long state; u].
     disturbance : slice
@@ -40,6 +43,8 @@ class Augmented:
     initial_mean: Array
     initial_cov: Array
     units: Units
+    origin: Units
+    grain: Array
     maps: Array
     disturbance: slice
     acting: slice
@@ -55,7 +60,7 @@ class Augmented:
             return rows.a.copy()
         a = np.empty((len(rows), self.maps.shape[2]))
         for k in np.unique(rows.step):
-            a[rows.step == k] = rows.a[rows.step == k] @ self.maps[k]
+            a[rows.step == k] = product_without_dust(rows.a[rows.step == k], self.maps[k])
         return a
 
 
@@ -75,7 +80,7 @@ def hidden_counts(signals: Signals) -> tuple[int, int, int]:
     return counts
 
 
-def augment(signals: Signals, initial_mean: Array, initial_cov: Array, units: Units) -> Augmented:
+def augment(signals: Signals, initial_mean: Array, initial_cov: Array, frame: Frame) -> Augmented:
     model, counts = signals.model, hidden_counts(signals)
     N, n, m = model.B.shape
     ends = (n + np.cumsum([0, *counts])).tolist()
@@ -87,8 +92,18 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, units: Un
     maps = _maps(signals, eye[:n], lags, eye[sums])
     first = past.start + (model.delay - 1) * m if model.delay else size
     acting = slice(first, first + m)
+    origin, grain = np.zeros((N + 1, size)), np.zeros(size)
+    origin[:, :n], origin[:, past] = (
+        frame.origin.states,
+        np.tile(frame.origin.inputs, len(lags) - 1),
+    )
+    for k in range(N if signals.totals else 0):
+        point = np.append(origin[k], frame.origin.inputs)
+        origin[k + 1, sums] = apply(maps[k, signals.columns["total"]], point)
+    grain[:n], units = frame.grain.states, frame.units
+    shared = Units(origin, frame.origin.inputs), grain, maps, d, acting
     if size == n and model.disturbance is None:
-        return Augmented(model, initial_mean, initial_cov, units, maps, d, acting)
+        return Augmented(model, initial_mean, initial_cov, units, *shared)
 
     step, c = np.zeros((N, size, size + m)), np.zeros((N, size))
     step[:, :n], c[:, :n] = model.A @ eye[:n] + model.B @ lags[model.delay], model.offset
@@ -129,7 +144,7 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, units: Un
         V=V,
         state_names=_distinct([*model.state_names, *names]),
     )
-    return Augmented(long, mean, cov, Units(sizes, units.inputs), maps, d, acting, measured)
+    return Augmented(long, mean, cov, Units(sizes, units.inputs), *shared, measured)
 
 
 def _maps(signals: Signals, states: Array, lags: Array, sums: Array) -> Array:

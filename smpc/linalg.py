@@ -24,6 +24,12 @@ def apply(matrix: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrix, vectors)
 
 
+def product_without_dust(left: Array, right: Array) -> Array:
+    """`left @ right`, with an exact zero wherever its terms cancel to rounding."""
+    product = left @ right
+    return product * (np.abs(product) > 1e-15 * (np.abs(left) @ np.abs(right)))
+
+
 def unit_diagonal(matrices: Array) -> tuple[Array, Array]:
     """Split symmetric matrices as `diag(s) C diag(s)`, with |C_ii| one or zero. Returns C, s."""
     scale = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))

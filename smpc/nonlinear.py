@@ -51,6 +51,7 @@ class NonlinearModel(Model):
     _step: Vectorised
     _jacobians: Vectorised | None
     _noises: int
+    _sizes: Array
 
     def __init__(
         self,
@@ -139,10 +140,13 @@ class NonlinearModel(Model):
         """A copy with some of its arguments changed."""
         return NonlinearModel(**self._arguments | changes)
 
-    def _along(self, states: Array, inputs: Array) -> NonlinearModel:
-        """A copy that is linearised about each of `states` and the `inputs` that act there."""
+    def _along(self, states: Array, inputs: Array, sizes: Array) -> NonlinearModel:
+        """A copy that is linearised about each of `states` and the `inputs` that act there.
+
+        `sizes` are how far each state and input moves, which sets the steps of its differences.
+        """
         (N, n, m), step = self.B.shape, guarded("model", self._step)
-        found = [central(step, k, states[k], inputs[k], self._noises) for k in range(N)]
+        found = [central(step, k, states[k], inputs[k], self._noises, sizes) for k in range(N)]
         following, slopes = map(np.array, zip(*found, strict=True))
         if self._jacobians:
             given = guarded("model.jacobians", self._jacobians)
@@ -155,6 +159,7 @@ class NonlinearModel(Model):
         vars(linear).pop("offset", None)
         arrays = {"A": A, "B": B, "c": c, "D": D if self._noises else self.D}
         vars(linear).update({k: read_only(v) for k, v in arrays.items()}, nominal=(states, inputs))
+        vars(linear).update(_sizes=sizes)
         return linear
 
     def _along_guess(self, start: Array, acting: Array) -> NonlinearModel:
@@ -162,7 +167,8 @@ class NonlinearModel(Model):
         states, step = [start], guarded("model", self._step)
         for k, inputs in enumerate(acting):
             states.append(step(k, states[k][None], inputs[None], np.zeros((1, self._noises)))[0])
-        return self._along(np.array(states), acting)
+        ranges = np.append(np.ptp(states, axis=0), np.ptp(acting, axis=0))
+        return self._along(np.array(states), acting, np.maximum(ranges, 1))
 
     def _noise_free(self, k: int, states: Array, inputs: Array) -> Array:
         """A batch's next states without noise. They may not be finite."""
@@ -172,9 +178,8 @@ class NonlinearModel(Model):
     def _slopes(self, k: int, states: Array, inputs: Array) -> tuple[Array, Array]:
         """A batch's next states without noise, and their slopes [A, B]. Likewise."""
         if self._jacobians is None:
-            return forward(
-                guarded("model", self._step, finite=False), k, states, inputs, self._noises
-            )
+            step = guarded("model", self._step, finite=False)
+            return forward(step, k, states, inputs, self._noises, self._sizes)
         given = guarded("model.jacobians", self._jacobians, finite=False)(k, states, inputs)
         return self._noise_free(k, states, inputs), given.reshape(*states.shape, -1)
 

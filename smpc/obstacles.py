@@ -16,6 +16,7 @@ from smpc.errors import InputError
 from smpc.linalg import Array, read_only
 from smpc.model import Model
 from smpc.shapes import Shape
+from smpc.units import ROUNDING
 
 _FORMS = ({"lower", "upper"}, {"center", "radius"}, {"vertices"})
 
@@ -139,7 +140,8 @@ def _normals(field: str, corners: Array) -> Array:
 
     distinct, which = np.unique(corners, axis=0, return_inverse=True)
     found = []
-    for i, points in enumerate(distinct):
+    for i, given in enumerate(distinct):
+        points = given - given[0]
         where = f" at step {np.argmax(which.ravel() == i)}" if len(distinct) > 1 else ""
         try:
             hull = ConvexHull(points)
@@ -148,7 +150,7 @@ def _normals(field: str, corners: Array) -> Array:
                 field, f"has no inside{where}: its corners are too few, or flat"
             ) from None
         depths = -(points @ hull.equations[:, :-1].T + hull.equations[:, -1]).max(axis=1)
-        convex = depths.max() <= 1e-9 * np.ptp(points)
+        convex = depths.max() <= 1e-9 * np.ptp(points) + ROUNDING * np.abs(given).max()
         if points.shape[1] == 2:
             # Taken in another order than the hull's, the corners make a longer way round.
             perimeter = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).sum()

@@ -12,6 +12,7 @@ from smpc.solvers.first import BeyondControl, OutOfReach, Solution, solve_first,
 from smpc.solvers.threads import one_thread
 from smpc.standard.lowering import size_of, standard_form
 from smpc.standard.plans import propagated_plan, row_risks
+from smpc.standard.program import Program
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
 
@@ -30,7 +31,13 @@ def first_plan(problem: Problem, solver: str) -> tuple[Plan, Solution]:
     program, instance = standard_form(problem)
     with _in_own_terms(problem):
         solution = solve_first(program, instance, solver)
-    return _plan(problem, solution, "optimal"), solution
+    return _plan(problem, program, solution, "optimal"), solution
+
+
+def rated_plan(problem: Problem, solver: str) -> tuple[Plan, float]:
+    """The optimal plan, and its cost and penalty without the price of the inputs' origin."""
+    plan, solution = first_plan(problem, solver)
+    return plan, float(solution.policy.cost[0]) + plan.penalty
 
 
 @one_thread()
@@ -39,13 +46,14 @@ def mean_plan(problem: Problem) -> Plan:
     usable_solver(problem, "riccati")
     program, instance = standard_form(problem)
     with _in_own_terms(problem):
-        return _plan(problem, solve_mean(program, instance), "mean-only")
+        return _plan(problem, program, solve_mean(program, instance), "mean-only")
 
 
-def _plan(problem: Problem, solution: Solution, status: str) -> Plan:
+def _plan(problem: Problem, program: Program, solution: Solution, status: str) -> Plan:
     keys = ("solver", "seconds", "iterations", "fallback", "history_gains")
     record = {key: getattr(solution, key) for key in keys}
-    return propagated_plan(problem, solution.policy, solution.covariances, status=status, **record)
+    policy, covariances = solution.policy, solution.covariances
+    return propagated_plan(problem, program, policy, covariances, status=status, **record)
 
 
 @contextmanager

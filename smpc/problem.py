@@ -18,7 +18,7 @@ from smpc.constraints import ChanceConstraint
 from smpc.costs import Term, checked_costs, cost_terms, input_weight
 from smpc.decomposition import Entry, decompose
 from smpc.errors import InputError
-from smpc.faces import faces_of
+from smpc.faces import Faces, faces_of
 from smpc.halfspaces import HalfSpaces
 from smpc.hidden import Augmented, augment, hidden_counts
 from smpc.linalg import Array, Indices, apply, read_only
@@ -27,7 +27,7 @@ from smpc.named import Named
 from smpc.nonlinear import NonlinearModel
 from smpc.obstacles import Obstacle
 from smpc.signals import Signals, delayed
-from smpc.units import Units, typical_units
+from smpc.units import Frame, Units, frame_of
 
 # The arguments that hold one value per step.
 PER_STEP = (
@@ -117,7 +117,7 @@ class Problem:
     halfspaces: HalfSpaces = field(init=False)
     _search: Search | None = field(init=False)
     _terms: list[Term] = field(init=False)
-    _units: Units = field(init=False)
+    _frame: Frame = field(init=False)
 
     def __init__(
         self,
@@ -238,13 +238,13 @@ class Problem:
         return np.array([names.index(name) for name in bounded], np.int64)
 
     @cached_property
-    def _faces(self) -> tuple[HalfSpaces, Indices]:
-        """The half-spaces that solvers see, and the entry of `halfspaces` that each is for."""
+    def _faces(self) -> Faces:
+        """The half-spaces that solvers see."""
         return faces_of(self.halfspaces, self._search and self._search.route)
 
     @cached_property
     def _augmented(self) -> Augmented:
-        return augment(self._signals, self.initial_mean, self.initial_cov, self._units)
+        return augment(self._signals, self.initial_mean, self.initial_cov, self._frame)
 
     def _searched(self, search: Search | None) -> Problem:
         """A copy with the outcome of a `search`. `replace` drops that, as it may not apply."""
@@ -262,24 +262,38 @@ class Problem:
         width = max(len(signals.names), model.n_states + sum(hidden_counts(signals)))
         faces = sum(entry.faces for entry in entries) + 2 * len(self.obstacles) * model.horizon
         limits.check_constraints(len(entries), faces, width)
-        units = typical_units(model, input_weight(model, self._terms), self._sizes())
+        frame = self._find_frame(before)
         vars(self).update(
             constraints=tuple(entry.given for entry in entries),
-            halfspaces=decompose(entries, self.obstacles, signals, self.initial_cov, units),
-            _units=units,
+            halfspaces=decompose(entries, self.obstacles, signals, self.initial_cov, frame),
+            _frame=frame,
         )
 
-    def _sizes(self) -> list[Array]:
-        """What the problem's data say of the size of each state."""
+    def _find_frame(self, initial_input: Array) -> Frame:
+        """A signal's origin is its reference. Where that has no weight, it is its end or start."""
+        ends = self.initial_mean.copy()
+        if self.terminal_mean is not None:
+            ends[self._pinned] = self.terminal_mean[self._pinned]
+        states, inputs = (
+            _aims(term, otherwise)
+            for term, otherwise in zip(self._terms, (ends, initial_input), strict=False)
+        )
         spread = np.zeros(self.model.n_states)
         if self.terminal_cov is not None:
-            spread[self._bounded] = np.diag(self.terminal_cov)
-        sizes = [self.initial_mean, np.abs(self.reference).max(axis=0)]
-        sizes += [] if self.terminal_mean is None else [np.nan_to_num(self.terminal_mean)]
-        return [*sizes, *np.sqrt(np.abs([np.diag(self.initial_cov), spread]))]
+            spread[self._bounded] = np.sqrt(np.abs(np.diag(self.terminal_cov)))
+        origin, R = Units(states[0], inputs[0]), input_weight(self.model, self._terms)
+        sizes = np.abs(np.vstack([states, self.initial_mean, ends]) - states[0]).max(axis=0)
+        return frame_of(self.model, R, origin, self.initial_cov, [sizes, spread])
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, {self.model!r}, {len(self.halfspaces)} half-spaces)"
+
+
+def _aims(term: Term, otherwise: Array) -> Array:
+    """A term's reference at each step. Where it has no weight, the first that has stands in."""
+    weighed = np.diagonal(term.weight, axis1=1, axis2=2) > 0
+    first = term.reference[weighed.argmax(axis=0), np.arange(len(otherwise))]
+    return np.where(weighed, term.reference, np.where(weighed.any(axis=0), first, otherwise))
 
 
 def _terminal(states: tuple[str, ...], mean: Any, cov: Any, cov_of: Any) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """The signals that constraints and costs refer to, and their values along a trajectory."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array, Mask, apply
+from smpc.linalg import Array, Indices, Mask, apply, product_without_dust
 from smpc.model import Model
 from smpc.units import Units
 
@@ -121,16 +121,36 @@ class Signals:
         """At each step, the input from that many `steps` before."""
         return delayed(inputs, steps, self.initial_input)
 
-    def sizes(self, units: Units) -> Array:
-        """A typical size for each column."""
+    def decided(self, steps: Indices, a: Array) -> Indices:
+        """The last step whose input bears on each aᵀs_k. A row is on one kind of signal."""
+        lagged, direct = np.ones(len(a), bool), np.zeros(len(a), bool)
+        for kind, rows in self._by_kind(steps, a):
+            if kind in INPUT_KINDS:
+                lagged &= ~rows.any(axis=1)
+            elif kind == "output" and self.model.outputs and self.model.outputs.D is not None:
+                D = self.model.outputs.D
+                for k in np.unique(steps[steps < len(D)]):
+                    direct[steps == k] |= product_without_dust(rows[steps == k], D[k]).any(axis=1)
+        return np.where(lagged, steps - self.model.delay - 1 + direct, steps)
+
+    def sizes(self, units: Units, unmoved: float = 1.0) -> Array:
+        """A typical size for each column. An output that nothing moves has the size `unmoved`."""
         sizes = {"state": units.states, "input": units.inputs, "input_rate": units.inputs}
         if "output" in self.kinds and self.model.outputs:
             C, D, _ = self.model.outputs
             reach = (np.abs(C) @ units.states).max(axis=0)
             reach += 0 if D is None else (np.abs(D) @ units.inputs).max(axis=0)
-            sizes["output"] = np.where(reach > 0, reach, 1.0)
+            sizes["output"] = np.where(reach > 0, reach, unmoved)
         sizes["total"] = np.array([(np.abs(t.weights) @ sizes[t.kind]).sum() for t in self.totals])
         return np.concatenate([sizes[kind] for kind in self.columns])
+
+    def _by_kind(self, steps: Indices, a: Array) -> Iterator[tuple[str, Array]]:
+        """The parts of the rows `a` on each kind, with a total's latest term in its place."""
+        for kind in self.kinds:
+            yield kind, a[:, self.columns[kind]]
+        for i, (_, kind, weights) in enumerate(self.totals):
+            share = a[:, self.columns["total"].start + i, None]
+            yield kind, share * weights[steps.clip(None, len(weights) - 1)]
 
     def _running(self, total: Total, states: Array, inputs: Array) -> Array:
         terms = np.zeros(states.shape[:-1])

@@ -6,7 +6,7 @@ from time import perf_counter
 from smpc.allocation import allocate
 from smpc.nonlinear import NonlinearModel
 from smpc.plan import Plan
-from smpc.planning import first_plan, mean_plan
+from smpc.planning import first_plan, mean_plan, rated_plan
 from smpc.problem import Problem
 from smpc.routing.geometry import check_ends
 from smpc.routing.search import RouteSearch
@@ -36,13 +36,13 @@ def solve(problem: Problem, *, solver: str = "auto") -> Plan:
         return dataclasses.replace(plan, seconds=perf_counter() - started)
     seconds = 0.0
 
-    def solve_fixed(fixed: Problem) -> Plan:
+    def solve_fixed(fixed: Problem) -> tuple[Plan, float]:
         nonlocal seconds
-        plan, _ = first_plan(fixed, solver)
+        plan, cost = rated_plan(fixed, solver)
         seconds += plan.seconds
-        return plan
+        return plan, cost
 
-    plan = solve_fixed(allocate(problem, solve_fixed))
+    plan, _ = solve_fixed(allocate(problem, solve_fixed))
     return dataclasses.replace(plan, seconds=seconds)
 
 
@@ -70,7 +70,7 @@ def allocate_risk(problem: Problem, *, solver: str = "auto") -> Problem:
             problem = linearised(problem, solver)
         else:
             problem = problem._searched(RouteSearch(problem, solver).run())
-    allocated = allocate(problem, lambda fixed: first_plan(fixed, solver)[0])
+    allocated = allocate(problem, lambda fixed: rated_plan(fixed, solver))
     if allocated is not problem and isinstance(problem.model, NonlinearModel):
         return converge(allocated, solver)
     return allocated

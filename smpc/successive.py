@@ -51,11 +51,12 @@ def converge(problem: Problem, solver: str) -> Problem:
         assert model.nominal is not None
         assert search is not None
         policy, feasible = _best_policy(problem, solver)
-        acting = problem._signals.delayed(policy.feedforward[0], model.delay)
-        goal = policy.means[0, :, : model.n_states], acting
+        origin, units, _, _ = problem._frame
+        acting = problem._signals.delayed(policy.feedforward[0] + origin.inputs, model.delay)
+        goal = policy.means[0, :, : model.n_states] + origin.states, acting
         ranges = [
             np.maximum(np.ptp(np.vstack(paths), axis=0), unit)
-            for *paths, unit in zip(model.nominal, goal, problem._units, strict=True)
+            for *paths, unit in zip(model.nominal, goal, units, strict=True)
         ]
         moves = [new - old for new, old in zip(goal, model.nominal, strict=True)]
         move = np.concatenate(
@@ -78,8 +79,9 @@ def converge(problem: Problem, solver: str) -> Problem:
         if search.route is not None and feasible and rounds <= TURNING_ROUNDS:
             plan = plan_of(problem, standard_form(problem)[0], policy, status="", solver="")
             search = search._replace(route=separations(problem, plan, search.route)[0])
-        path = (old + share * part for old, part in zip(model.nominal, moves, strict=True))
-        problem, last = problem.replace(model=model._along(*path))._searched(search), move
+        states, inputs = (old + share * by for old, by in zip(model.nominal, moves, strict=True))
+        model = model._along(states, inputs, np.concatenate(ranges))
+        problem, last = problem.replace(model=model)._searched(search), move
     raise SolverError(
         f"The linearisations did not converge in {MOST_ROUNDS} rounds: the plan still moves by "
         f"{np.abs(move).max():.2g} of its range. Try a `guess` nearer to the answer, or a larger R."

@@ -35,11 +35,12 @@ def planned_risk(
 ) -> Array:
     """The risk of half-spaces whose mean lies `slack` inside their limit.
 
-    One whose σ is below its resolution is deterministic, and is satisfied on its limit.
+    One whose σ is below its resolution is satisfied on its limit, and violated only beyond that.
     """
     z = slack / np.maximum(sigma, resolution)
     if np.count_nonzero(sharp := sigma < resolution):
-        z[sharp] = np.where((slack >= 5 * sigma - resolution)[sharp], np.inf, -np.inf)
+        room, spread = (slack + resolution)[sharp], sigma[sharp]
+        z[sharp] = np.where(room >= 5 * spread, np.inf, room.clip(-1e50, 1e50) / (spread + 1e-100))
     return tail(z, tightening)
 
 

@@ -46,7 +46,7 @@ def random_program(seed, max_horizon=12, max_faces=200):
     bound = covariances[-1][np.ix_(bounded, bounded)] + 1e-4 * np.eye(len(bounded))
     bound *= rng.uniform(0.5 if squeeze else 1.01, 1.5)
     program = program._replace(
-        rows=rows._replace(b=b, resolution=1e-8 * (1 + np.abs(b))),
+        rows=rows._replace(b=b, resolution=(fine := 1e-8 * (1 + np.abs(b))), sharpness=fine),
         pinned=pinned,
         target=means[-1, pinned],
         whitening=whitening(bound, np.ones(len(bounded)), 1e-8) @ np.eye(n)[bounded],
@@ -100,6 +100,8 @@ def _without_limits(rng, max_horizon):
         target=np.empty(0),
         whitening=np.empty((0, n)),
         units=Units(np.ones(n), np.ones(m)),
+        origin=Units(np.zeros((N + 1, n)), np.zeros(m)),
+        grain=np.zeros(n),
     )
 
 
@@ -121,7 +123,7 @@ def _rows(rng, program, max_faces):
     chosen = [limit for limit in limits if rng.random() < limit[0]] or limits[:1]
     table = [(k, i, a) for i, (_, rows, steps) in enumerate(chosen) for k in steps for a in rows]
     step, limit, a = map(np.array, zip(*sorted(table, key=lambda row: row[:2]), strict=True))
-    return Rows(step, a, *np.zeros((3, len(a)))), limit
+    return Rows(step, a, *np.zeros((4, len(a))), a[:, n:].any(axis=1)), limit
 
 
 def optimum(program, instance, solver):

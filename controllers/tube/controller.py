@@ -7,23 +7,22 @@ import logging
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.guarantees import plan_caveats
-from controllers.tube.design import nominal_plan
-from controllers.tube.stages import Stages, drift
+from controllers.guarantees import WITHOUT_FEEDBACK, lacks_feedback, plan_caveats
+from controllers.tube.design import nominal_plan, tighten
+from controllers.tube.stages import Design, Stages
 from smpc import InfeasibleError, Plan, Problem, SolverError, allocate_risk, checks, solve
 from smpc.counts import ADOPTED, KEPT, Counts
-from smpc.feedback.base import Feedback
-from smpc.feedback.live import checked_window, require_endless, with_references
-from smpc.linalg import Array, Indices, apply
-from smpc.named import Named
-from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
+from smpc.feedback.live import checked_window
+from smpc.feedback.receding import Receding
+from smpc.linalg import Array, apply
+from smpc.standard.lowering import holding_mean, standard_form
 from smpc.standard.plans import given_way, long_law
 from smpc.standard.program import Status, feedback_only
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
 
 
-class Tube(Feedback):
+class Tube(Receding[Stages]):
     """Indirect-feedback stochastic MPC: u = v + K (x − z), whose nominal state z is never reset.
 
     The error x − z does not depend on what is planned, so the chance constraints become fixed
@@ -50,7 +49,7 @@ class Tube(Feedback):
         What became of the current batch's QPs.
     """
 
-    _stages: Stages
+    _stranded: bool
     _paths: Array
     _nominal: Array
     _theta: Array
@@ -83,10 +82,8 @@ class Tube(Feedback):
         except (InfeasibleError, SolverError):
             self._adopt(solve(problem, solver=solver), view, "steering")
             logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
-
-    @property
-    def solves(self) -> dict[str, Indices]:
-        return self._counts.by_name
+        if lacks_feedback(problem, self.plan):
+            logging.getLogger("smpc").warning("`tube` %s", WITHOUT_FEEDBACK)
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
         """The inputs at step `k`, for one trial or a batch. Step 0 begins anew."""
@@ -96,11 +93,12 @@ class Tube(Feedback):
         self._match_set()
         if k:
             self._slide(k)
-        self._states = states
         self._program, self._gains, _, _ = self._stages[k]
+        self._states = states - self._program.origin.states[0]
         self._replan(k)
         v = self._paths[:, 0, : self.problem.model.n_inputs]
-        return self._commit(v + apply(self._gains[0], states - self._nominal))
+        feedback = apply(self._gains[0], self._states - self._nominal)
+        return self._commit(v + feedback + self._program.origin.inputs)
 
     def forecast(self, trial: int = 0) -> tuple[Array, Array]:
         """The means and covariances that one trial's current plan predicts from this step on."""
@@ -118,65 +116,52 @@ class Tube(Feedback):
                 f"its window has no terminal set, because {self._stages.lacking}, so its bounds "
                 "hold only while every QP is feasible"
             )
+        if self._stages.widths and not self._stages.widths.settles:
+            reasons.append("its width never settles, so its bounds hold only up to the horizon")
+        if self._stranded:
+            reasons.append("it planned for the end of the horizon, and found no safe path past it")
         soft = any(entry.penalty is not None for entry in self.problem.constraints)
         if soft and self._stages.window.length < self.problem.horizon:
             reasons.append("a window may give way on a soft limit that the first plan kept")
         return reasons
 
-    def set_reference(
-        self,
-        reference: Named | None = None,
-        *,
-        output_reference: Named | None = None,
-        input_reference: Named | None = None,
-    ) -> None:
-        """Track other references from the next step on. They are given as for `Problem`.
-
-        The gains and the nominal paths stay. A terminal set follows as fast as is safe.
-        """
-        others = {"output_reference": output_reference, "input_reference": input_reference}
-        self._problem = with_references(self._problem, reference=reference, **others)
-        whole = with_costs_of(self._problem, self._stages.window.whole)
-        for stages in {self._at_start, self._stages}:
-            stages.follow(whole)
-
     def _adopt(self, plan: Plan, view: Window, source: str) -> None:
         """Build the tube around `plan`."""
-        problem, (means, gains) = self.problem, long_law(plan)
+        problem, (means, gains), N = self.problem, long_law(plan), self.problem.horizon
+        means, inputs = (
+            means - view.whole.origin.states,
+            plan.feedforward - view.whole.origin.inputs,
+        )
         # A nominal end that moved with the measurements would add to the terminal covariance.
         view = Window(holding_mean(problem, view.whole, means[-1]), view.length, view.endless)
-        _, owners = problem._faces
-        held = ~given_way(problem, plan)[owners]
-        self._at_start = Stages(problem, view, gains, held & (view.length >= problem.horizon))
-        if view.length >= problem.horizon:
-            self._at_start.first_path = np.hstack([plan.feedforward, means[1:]])
+        # The last gains of a finite horizon let go of the state, so earlier ones go on past it.
+        lasting = min(N // 2, max(N - view.length - 1, 0)) if source == "steering" else 0
+        if view.endless:
+            gains = gains[np.minimum(np.arange(N), lasting := view.start(N))]
+        limits, (_, owners, repeated) = tighten(problem, gains), problem._faces
+        held = ~given_way(problem, plan)[owners] & ~repeated & (view.length >= N)
+        limits = limits._replace(cap=np.where(held, np.inf, limits.cap))
+        path = np.hstack([inputs, means[1:]])
+        self._at_start = Stages(
+            Design(problem, gains, gains[lasting], limits, means[0], path), view
+        )
         self.plan, self.gain_source = plan, source
         self._begin(1)
-
-    def _run_past_horizon(self, k: int) -> None:
-        if k < 0 or not (window := self._stages.window).endless:
-            require_endless(self.problem, self._stages.window.length, k)
-            if k == self._k + 1:
-                # The last gains of a finite horizon let go of the state, so the first go on.
-                gains = self._stages.gains[np.zeros(self.problem.horizon, int)]
-                endless = Window(window.whole, window.length, True)
-                firm = np.zeros(len(window.whole.rows.b), bool)
-                self._stages = Stages(self.problem, endless, gains, firm)
-                self._theta = self._theta[:, :0]
 
     def _begin(self, trials: int) -> None:
         self._stages = stages = self._at_start
         self._paths = np.tile(stages.first_path, (trials, 1, 1))
         self._duals = np.tile(stages.first_duals, (trials, 1))
-        self._states = self._nominal = np.tile(self.problem._augmented.initial_mean, (trials, 1))
+        self._states = self._nominal = np.tile(stages.start, (trials, 1))
         self._program, self._gains, _, _ = stages[0]
+        self._stranded = False
         self._theta, self._counts = np.zeros((trials, 0)), Counts(trials)
 
     def _slide(self, k: int) -> None:
         """Move the paths on to step `k`, and fill their window by the terminal law."""
         stages, m = self._stages, self.problem.model.n_inputs
-        self._nominal = drift(self._program, 0, self._nominal, self._paths[:, 0, :m])
-        end = self._paths[:, -1, m:]
+        # A path's own state keeps it feasible. Its rounding joins the error, which is fed back.
+        self._nominal, end = self._paths[:, 0, m:], self._paths[:, -1, m:]
         self._paths, start = self._paths[:, 1:], stages.window.start(k)
         for later in range(start + self._paths.shape[1], start + len(stages[k].gains)):
             step = stages.next_step(later, end, self._theta)
@@ -197,5 +182,7 @@ class Tube(Feedback):
         answer = qp.solve(self._nominal, self._states - self._nominal, *start)
         self._paths, theta[:], self._duals[:, duals] = answer[:3]
         solved = answer.status == Status.SOLVED.value
+        if k == self.problem.horizon and not self._at_start.window.endless:
+            self._stranded = not solved[np.isfinite(self._states).all(axis=1)].all()
         self._counts.add_outcomes(np.where(solved, ADOPTED, KEPT[answer.status]))
         self._counts.add_work(answer.fallback, answer.iterations)

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.tube.qp import Limits, NominalQP, Terminal
 from smpc import InfeasibleError, Plan, Problem, SolverError
 from smpc.linalg import Array
-from smpc.standard.feasibility import BOUND_TOLERANCE, row_tolerance, violated
+from smpc.standard.feasibility import BOUND_TOLERANCE, violated
 from smpc.standard.lowering import standard_form
 from smpc.standard.plans import plan_of
 from smpc.standard.program import Program, Status, feedback_only, pick
@@ -20,24 +20,19 @@ def tighten(problem: Problem, gains: Array) -> Limits:
     program, instance = standard_form(problem)
     policy = feedback_only(program, gains)
     propagate(program, instance.mean, policy)
-    rows, owners = problem._faces
+    rows, owners, _ = problem._faces
     z, sigma = instance.z[0], policy.sigma[0]
     if not np.isfinite(policy.terminal_cov).all() or not np.isfinite(sigma).all():
         raise InfeasibleError("Infeasible: under the tube's gains the spread overflows.")
     if (np.linalg.eigvalsh(instance.bound - policy.terminal_cov) < -BOUND_TOLERANCE).any():
         raise InfeasibleError("Infeasible: the tube's gains miss the terminal covariance bound.")
     for j in np.flatnonzero(
-        (rows.step == 0) & (rows.decided < 0) & np.isinf(rows.penalty)
+        (rows.step == 0) & (rows.decided < 0) & np.isinf(instance.cap[0])
     ).tolist():
         if violated(policy.slack[0, j], z[j], sigma[j], rows.resolution[j]):
             label = problem.halfspaces.label(owners[j])
             raise InfeasibleError(f"Infeasible: the initial state is too risky for {label}.")
-    # Covariance-steering gains can leave a path no room at all, so it gets the solvers' tolerance.
-    tolerance = row_tolerance(sigma, rows.resolution)
-    # A soft row that costs nothing is no limit.
-    free = rows.penalty == 0
-    bound = np.where(free, np.inf, rows.b - z * sigma + tolerance)
-    return Limits(bound, tolerance, np.where(free, np.inf, rows.penalty))
+    return Limits(program.rows.b, z, sigma, rows.resolution, instance.cap[0])
 
 
 def nominal_plan(problem: Problem, gains: Array) -> Plan:
@@ -48,7 +43,11 @@ def nominal_plan(problem: Problem, gains: Array) -> Plan:
     status, path, _ = NominalQP(part, gains, pick(limits, kept), on_target(part)).start(
         instance.mean[0]
     )
-    require_solved(status, "no nominal path meets the constraints that its gains leave")
+    if status == Status.INFEASIBLE:
+        cause = "no nominal path meets the constraints that its gains leave"
+        raise InfeasibleError(f"Infeasible for the tube: {cause}.")
+    if status == Status.FAILED:
+        raise SolverError("No nominal path that passes verification was found for these gains.")
     policy = feedback_only(program, gains)
     policy.means[0, 0] = instance.mean[0]
     policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
@@ -59,10 +58,3 @@ def nominal_plan(problem: Problem, gains: Array) -> Plan:
 def on_target(program: Program) -> Terminal:
     """The last nominal state equals the terminal mean, where there is one."""
     return Terminal(np.eye(program.A.shape[1])[program.pinned], program.target, program.target)
-
-
-def require_solved(status: Status, cause: str) -> None:
-    if status == Status.INFEASIBLE:
-        raise InfeasibleError(f"Infeasible for the tube: {cause}.")
-    if status == Status.FAILED:
-        raise SolverError("No nominal path that passes verification was found for the tube.")

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from controllers.tube import interruptible
 from smpc.cones import minimise
 from smpc.linalg import Array, Indices, apply, square
+from smpc.standard.feasibility import row_tolerance
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status, feedback_only
 from smpc.standard.propagation import propagate
@@ -26,6 +27,9 @@ ACCURACY = 1e-4
 RHO = 0.1
 # θ costs nothing. This weight on its change keeps it in place when it need not move.
 INERTIA = 1e-6
+# For Clarabel: the share of its tolerance that each limit is widened by, and the regularisation.
+# The default one is coarser than the room between two equal limits.
+ATTEMPTS = ((0.0, 1e-8), (0.0, 1e-12), (0.5, 1e-12), (0.5, 1e-10))
 SETTINGS = {
     "verbose": False,
     "polishing": True,
@@ -39,11 +43,22 @@ SETTINGS = {
 
 
 class Limits(NamedTuple):
-    """aᵀ[z; v] ≤ `bound` for each half-space, which a path may exceed by `tolerance`."""
+    """aᵀ[z; v] + z σ ≤ b for each half-space, where σ is the tube's width."""
 
-    bound: Array
-    tolerance: Array
-    cap: Array  # the price of exceeding it further: infinite, unless the row is soft
+    b: Array
+    z: Array
+    sigma: Array
+    resolution: Array
+    cap: Array  # the price of exceeding it: infinite, unless the row is soft
+
+    @property
+    def tolerance(self) -> Array:
+        return row_tolerance(self.sigma, self.resolution)
+
+    @property
+    def bound(self) -> Array:
+        """On aᵀ[z; v]. Steering gains can leave a path no room but the solvers' tolerance."""
+        return np.where(self.cap > 0, self.b - self.z * self.sigma + self.tolerance, np.inf)
 
 
 class Terminal(NamedTuple):
@@ -76,10 +91,8 @@ class NominalQP:
 
     def __init__(self, program: Program, gains: Array, limits: Limits, terminal: Terminal) -> None:
         steps, n, m = program.B.shape
-        self._shape, self._soft = (
-            (steps, m + n),
-            steps * n + np.flatnonzero(np.isfinite(limits.cap)),
-        )
+        soft = np.flatnonzero(np.isfinite(limits.cap) & (limits.cap > 0))
+        self._shape, self._soft = (steps, m + n), steps * n + soft
         self._units = np.tile(np.concatenate([program.units.inputs, program.units.states]), steps)
         scale, excesses = sparse.diags(self._units), len(self._soft)
 
@@ -87,7 +100,7 @@ class NominalQP:
         whole = _constraint_matrix(program, terminal.G)
         matrix, given = whole[:, n:] @ scale, whole[:, :n].toarray()
         norms = abs(matrix).max(axis=1).toarray().ravel()
-        norms[norms == 0] = 1
+        norms[norms == 0] = np.maximum(np.abs(given[norms == 0]) @ program.units.states, 1e-30)
         self._rows, self._norms = len(norms), norms
         self._moved = np.flatnonzero(given.any(axis=1))
         self._given = (given / norms[:, None])[self._moved]
@@ -107,7 +120,11 @@ class NominalQP:
         offsets, residual = program.c.ravel(), _residuals(program, gains)
         self._low = padded([offsets, np.full(len(limits.bound), -np.inf), terminal.low], -np.inf)
         self._high = padded([offsets, limits.bound, terminal.high], 0)
-        tolerances = [np.tile(residual, steps), limits.tolerance, np.abs(terminal.G) @ residual]
+        tolerances = [
+            np.tile(residual, steps),
+            limits.tolerance,
+            np.abs(terminal.G) @ (residual + program.grain),
+        ]
         self._tolerance = padded(tolerances, 1e-9)
         self._equal = self._low == self._high
         self._near = self._equal | (self._high < FAR)
@@ -118,7 +135,7 @@ class NominalQP:
         extras = np.append(np.zeros(excesses), np.full(H.shape[1], INERTIA))
         parts = [scale @ inner @ scale / unit, sparse.diags(extras, shape=(len(extras),) * 2)]
         self._hessian = sparse.block_diag(parts, format="csc")
-        prices = limits.cap[np.isfinite(limits.cap)] * norms[self._soft] / 2
+        prices = limits.cap[soft] * norms[self._soft] / 2
         self._gradient = np.concatenate([self._units * slope, prices, np.zeros(H.shape[1])]) / unit
         cross = weights[n:, :n].toarray()
         response = np.hstack([cross, cross + inner @ _error_response(program, gains)])
@@ -139,11 +156,19 @@ class NominalQP:
             **SETTINGS,
         )
 
-    def start(self, nominal: Array) -> tuple[Status, Array, Array]:
-        """The status, path and multipliers from one state, with no error and no warm start."""
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it holds, with OSQP's factors."""
+        return 100 * (self._matrix.nnz + self._hessian.nnz) + self._response.nbytes
+
+    def start(self, nominal: Array, guess: Array | None = None) -> tuple[Status, Array, Array]:
+        """The status, path and multipliers from one state, with no error."""
         x, y = np.zeros(len(self._gradient)), np.zeros(len(self._high))
         q = self._response[:, : len(nominal)] @ nominal + self._gradient
-        status = self._by_clarabel(q, self._shifts(nominal[None])[0], x, y)
+        shift = self._shifts(nominal[None])[0]
+        if guess is not None:
+            self._load(x, guess, shift)
+        status = self._by_clarabel(q, shift, x, y)
         return status, self._paths(x[None])[0], y[: self._rows]
 
     def solve(
@@ -216,16 +241,42 @@ class NominalQP:
         return True, result.info.iter
 
     def _by_clarabel(self, q: Array, shift: Array, x: Array, y: Array) -> Status:
-        """Likewise, from nothing. On degenerate constraints OSQP can need 40,000 iterations."""
-        order = np.append(np.flatnonzero(self._equal), np.flatnonzero(self._near & ~self._equal))
-        rows, limits = self._matrix[order], (self._high - shift)[order]
-        status, found, pulls = minimise(self._hessian, q, rows, limits, int(self._equal.sum()))
-        if status != Status.SOLVED:
-            return status
-        if not self._feasible(found, shift):
-            return Status.FAILED
-        x[:], y[order] = found, pulls
-        return Status.SOLVED
+        """Likewise, for the change of `x`. On degenerate constraints OSQP can need 40,000
+        iterations. Each attempt begins where the last one ended.
+        """
+        point, status = x, Status.FAILED
+        for share, regularisation in ATTEMPTS:
+            status, found, pulls = self._improve(q, shift, point, share, regularisation)
+            if status == Status.SOLVED and self._feasible(found, shift):
+                x[:], y[:] = found, pulls
+                return status
+            if status == Status.INFEASIBLE and share:
+                return Status.FAILED if self._feasible(x, shift) else status
+            point = found if status == Status.SOLVED else point
+        return Status.FAILED
+
+    def _improve(
+        self, q: Array, shift: Array, x: Array, share: float, regularisation: float
+    ) -> tuple[Status, Array, Array]:
+        """What `x` has used of a row's tolerance it may keep, so a verified path stays feasible."""
+        room = self._high - shift - self._matrix @ x
+        kept, leeway = np.abs(room) <= self._tolerance, share * self._tolerance
+        equal = np.flatnonzero(self._equal)
+        others = np.flatnonzero(np.isfinite(room) & ~self._equal & (self._near | bool(share)))
+        limits = np.where(
+            self._equal, room * ~kept, np.maximum(room + leeway, np.where(kept, 0, -np.inf))
+        )
+        order, pulls = np.append(equal, others), np.zeros(len(room))
+        slope = q + self._hessian @ x
+        status, change, pulls[order] = minimise(
+            self._hessian,
+            slope,
+            self._matrix[order],
+            limits[order].clip(None, 1e3 * FAR),
+            len(equal),
+            regularisation=regularisation,
+        )
+        return status, x + change, pulls
 
     def _feasible(self, x: Array, shift: Array) -> bool:
         return bool(self._within(self._matrix @ x + shift))

@@ -1,16 +1,30 @@
 """A tube of given gains: the QP of each step, and the terminal set that ends its window."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from controllers.tube.design import on_target, require_solved, tighten
-from controllers.tube.qp import NominalQP, Terminal
+from controllers.tube.design import on_target
+from controllers.tube.qp import Limits, NominalQP, Terminal
 from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, Regulator, TerminalSet
-from smpc import Problem
-from smpc.linalg import Array, Indices, Mask, apply
+from controllers.tube.width import Widths, lasting_widths
+from smpc import InfeasibleError, Problem
+from smpc.feedback.receding import Schedule
+from smpc.feedback.references import References
+from smpc.linalg import Array, Indices, apply
 from smpc.standard.program import Program, Status, pick
 from smpc.standard.window import Window
+
+
+class Design(NamedTuple):
+    """What is fixed before a run."""
+
+    problem: Problem
+    gains: Array
+    lasting_gain: Array  # for the steps past the horizon
+    limits: Limits
+    start: Array
+    path: Array  # a nominal path from there that meets the limits over the whole horizon
 
 
 class Stage(NamedTuple):
@@ -21,36 +35,42 @@ class Stage(NamedTuple):
     qp: NominalQP
     duals: Indices
 
+    @property
+    def nbytes(self) -> int:
+        return self.qp.nbytes
 
-class Stages:
-    """What all trials share. The rows `firm` are held to even if they are soft.
+
+class Stages(Schedule[Stage]):
+    """What all trials share, from step `first` on.
 
     Attributes
     ----------
-    first_path, first_duals
-        The first window's solution from the initial mean, which every trial starts from.
+    start, first_path, first_duals
+        The first nominal state and window, which every trial starts from.
     set : TerminalSet or None
     lacking : str or None
         Why a sliding window has no terminal set.
+    widths : Widths or None
+        Those of an endless window.
     """
 
     set: TerminalSet | None = None
     lacking: str | None = None
+    widths: Widths | None = None
 
-    def __init__(self, problem: Problem, window: Window, gains: Array, firm: Mask) -> None:
-        self.window, self.gains, self._problem = window, gains, problem
-        limits = tighten(problem, gains)
-        self._limits = limits._replace(cap=np.where(firm, np.inf, limits.cap))
-        self._cache: dict[int, Stage] = {}
-        if window.length < problem.horizon:
-            status, self.first_path, duals = self._start_sliding()
-            require_solved(
-                status, f"a window of {window.length} is too short to reach a terminal set"
-            )
+    def __init__(self, design: Design, window: Window, first: int = 0) -> None:
+        super().__init__(window)
+        self._design, self._first, rows = design, first, window.whole.rows
+        self.start = design.start
+        if window.endless:
+            a = rows.a[rows.step == design.problem.horizon - 1]
+            self.widths = lasting_widths(design.problem, a, design.gains, design.lasting_gain)
+        if window.length < design.problem.horizon:
+            self.first_path, duals = self._start_sliding()
         else:
-            _, self.first_path, duals = self._start_with(None)
+            self.first_path, duals = design.path, self._start_with(None)[2]
         self.first_duals = np.zeros(self.duals)
-        self.first_duals[self[0].duals] = duals
+        self.first_duals[self[first].duals] = duals
 
     @property
     def duals(self) -> int:
@@ -58,22 +78,34 @@ class Stages:
         whole = self.window.whole
         return whole.noise[:, 0].size + len(whole.rows.b) + (len(self.set.h) if self.set else 0)
 
-    def __getitem__(self, k: int) -> Stage:
-        start = self.window.start(k)
-        if start not in self._cache:
-            program, rows = self.window.at(start)
-            (N, n, _), p = self.window.whole.B.shape, len(self._limits.bound)
-            stop = start + len(program.A)
-            terminal, at = self._terminal(program, stop), N * n + p + (n if stop < N else 0)
-            qp = NominalQP(program, self.gains[start:stop], pick(self._limits, rows), terminal)
-            # The run's multipliers are those of its dynamics, half-spaces, target and terminal set.
-            duals = np.r_[
-                start * n : stop * n,
-                N * n + rows.start : N * n + rows.stop,
-                at : at + len(terminal.G),
-            ]
-            self._cache[start] = Stage(program, self.gains[start:stop], qp, duals)
-        return self._cache[start]
+    def alike(self, k: int) -> int:
+        return min(k, len(self.widths.sigma) - 1) if self.widths else k
+
+    def build(self, window: Window, k: int) -> Stage:
+        design, start = self._design, window.start(k)
+        program, rows = window.at(start)
+        (N, n, _), p = window.whole.B.shape, len(design.limits.b)
+        stop, limits = start + len(program.A), pick(design.limits, rows)
+        gains = np.tile(design.lasting_gain, (stop - start, 1, 1))
+        gains[: max(N - k, 0)] = design.gains[k : k + stop - start]
+        if self.widths and k > start:
+            sigma, steps = self.widths.sigma, window.whole.rows.step
+            # Every step has the same rows, so each is known by its place from its step's end.
+            places = np.arange(p)[rows] - np.searchsorted(steps, steps[rows], side="right")
+            limits = limits._replace(
+                sigma=sigma[(k + program.rows.step).clip(0, len(sigma) - 1), places]
+            )
+        terminal, at = self._terminal(program, stop), N * n + p + (n if stop < N else 0)
+        # The run's multipliers are those of its dynamics, half-spaces, target and terminal set.
+        duals = np.r_[
+            start * n : stop * n, N * n + rows.start : N * n + rows.stop, at : at + len(terminal.G)
+        ]
+        return Stage(program, gains, NominalQP(program, gains, limits, terminal), duals)
+
+    def past_horizon(self) -> "Stages":
+        design, window = self._design, Window(self.window.whole, self.window.length, True)
+        end = design.path[-1, -len(design.start) :]
+        return Stages(design._replace(start=end), window, design.problem.horizon)
 
     def next_step(self, k: int, z: Array, theta: Array) -> Array:
         """[v; z⁺] at step `k` of the horizon, under the law that holds beyond a window."""
@@ -82,44 +114,57 @@ class Stages:
         else:
             law, at = self.window.cost_to_go, self.window.tail(k)
             v = apply(law.gains[at], z) + law.offsets[at]
-        return np.hstack([v, drift(self.window.whole, k, z, v)])
+        whole = self.window.whole
+        return np.hstack([v, apply(whole.A[k], z) + apply(whole.B[k], v) + whole.c[k]])
 
-    def follow(self, whole: Program) -> None:
-        """Take on the references of `whole`. From now on the terminal set can move to them."""
+    def follow(self, references: References) -> None:
+        """From now on the terminal set can move to the references."""
         if self.set and not self.set.H.shape[1]:
             try:
                 self.set = self._regulator.terminal_set(self._effort, movable=True)
             except NoTerminalSet as reason:
                 self.set, self.lacking = None, str(reason)
-        self.window, self._cache = Window(whole, self.window.length, self.window.endless), {}
+        super().follow(references)
         self.first_duals = np.zeros(self.duals)
 
-    def _start_sliding(self) -> tuple[Status, Array, Array]:
+    def _start_sliding(self) -> tuple[Array, Array]:
         """Take the first terminal set that the window can reach, or none if none exists."""
-        first, window = None, self.window
+        window, statuses = self.window, []
         try:
-            self._regulator = Regulator(self._problem, window.whole, self._limits, window.length)
-            for effort in EFFORTS:
-                first, self._effort = self._start_with(self._regulator.terminal_set(effort)), effort
-                if first[0] == Status.SOLVED:
-                    break
+            self._regulator = Regulator(self._design.problem, window.whole, *self._lasting_rows())
+            for self._effort in EFFORTS:
+                status, path, duals = self._start_with(self._regulator.terminal_set(self._effort))
+                if status == Status.SOLVED:
+                    return path, duals
+                statuses.append(status)
         except NoTerminalSet as reason:
-            self.lacking = None if first else str(reason)
-        return first or self._start_with(None)
+            self.lacking = str(reason)
+        if statuses:
+            if Status.FAILED not in statuses and not self._first:
+                cause = f"a window of {window.length} is too short to reach a terminal set"
+                raise InfeasibleError(f"Infeasible for the tube: {cause}.")
+            self.lacking = "no path was found that reaches one"
+        return self._start_with(None)[1:]
+
+    def _lasting_rows(self) -> tuple[Array, Array]:
+        """The half-spaces that are not soft, and their bounds, at all the steps after a window."""
+        rows, limits = self.window.whole.rows, self._design.limits
+        later = rows.step >= self.window.length
+        if self.widths:
+            later, sigma = rows.step == self._design.problem.horizon - 1, limits.sigma.copy()
+            seen = min(self._first + self.window.length, len(self.widths.sigma) - 1)
+            sigma[later] = self.widths.sigma[seen:].max(axis=0)
+            limits = limits._replace(sigma=sigma)
+        later &= np.isinf(limits.cap)
+        return rows.a[later], limits.bound[later]
 
     def _start_with(self, terminal: TerminalSet | None) -> tuple[Status, Array, Array]:
-        self.set, self._cache = terminal, {}
-        return self[0].qp.start(self._problem._augmented.initial_mean)
+        self.set = terminal
+        self.forget()
+        stage = self[self._first]
+        return stage.qp.start(self._design.start, self._design.path[: len(stage.gains)])
 
     def _terminal(self, program: Program, stop: int) -> Terminal:
-        if self.set and stop < self._problem.horizon:
+        if self.set and stop < self._design.problem.horizon:
             return Terminal(self.set.G, np.full(len(self.set.h), -np.inf), self.set.h, self.set.H)
         return on_target(program)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # OSQP's factorisations do not pickle, and are quick to make again.
-        return vars(self) | {"_cache": {}}
-
-
-def drift(program: Program, k: int, z: Array, v: Array) -> Array:
-    return apply(program.A[k], z) + apply(program.B[k], v) + program.c[k]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space, solve_discrete_are
 from scipy.optimize import linprog
 
-from controllers.tube.qp import FAR, Limits
+from controllers.tube.qp import FAR
 from smpc import Problem
 from smpc.cones import minimise
 from smpc.linalg import Array, square
@@ -44,10 +44,10 @@ class NoTerminalSet(Exception):
 class Regulator:
     """The end of a time-invariant problem, in typical units and without the disturbance.
 
-    Each half-space that is not soft counts at its tightest after one `window`.
+    Each distinct half-space `a` [z; v] ≤ `bounds` counts at its tightest.
     """
 
-    def __init__(self, problem: Problem, program: Program, limits: Limits, window: int) -> None:
+    def __init__(self, problem: Problem, program: Program, a: Array, bounds: Array) -> None:
         if problem.terminal_mean is not None or problem.terminal_cov is not None:
             raise NoTerminalSet("the terminal target comes into view only near the end")
         if problem.obstacles:
@@ -61,11 +61,9 @@ class Regulator:
         self._A = program.A[0][np.ix_(kept, kept)] * x / x[:, None]
         self._B, self._c = program.B[0, kept] * u / x[:, None], program.c[0, kept] / x
         self._columns, self._sizes = np.r_[kept, n : n + m], np.concatenate([x, u])
-        later = (program.rows.step >= window) & np.isinf(limits.cap)
-        a = program.rows.a[later][:, self._columns] * self._sizes
-        self._a, self._b = _tightest(a, limits.bound[later])
+        self._a, self._b = _tightest(a[:, self._columns] * self._sizes, bounds)
         self._moves = np.hstack([np.eye(len(x)) - self._A, -self._B])
-        self._weights, slope = self._cost(problem, program)
+        self._weights, slope = self._cost(program)
         rows, room = np.vstack([self._moves, self._a]), np.append(self._c, self._b - CLEARANCE)
         status, self._rest, _ = minimise(self._weights, slope, rows, room, len(self._c))
         if status != Status.SOLVED:
@@ -94,16 +92,15 @@ class Regulator:
         law = wide(u[:, None] * K / x), u * (v - K @ z), u[:, None] * (M[n:] - K @ M[:n])
         return TerminalSet(wide(G / x), H - G @ M[:n], h + G @ z, *law)
 
-    def _cost(self, problem: Problem, program: Program) -> tuple[Array, Array]:
+    def _cost(self, program: Program) -> tuple[Array, Array]:
         """The weights on [z; v], and half the gradient at zero."""
-        m, n, own = len(self._u), len(self._x), problem.model.n_states
+        m, n = len(self._u), len(self._x)
         root = np.roll(program.mean_root[-2], -m, axis=0)[self._columns] * self._sizes[:, None]
         slope = np.roll(half_gradient(program, 0 * program.centre)[-2], -m)[self._columns]
         weights = square(root)
         weights, slope = (part / weights[n:, n:].max() for part in (weights, slope * self._sizes))
         # The law must be stabilising even where the cost is indifferent.
         weights[:n, :n] += 1e-4 * np.eye(n)
-        slope[:own] -= 1e-4 * problem.reference[-2] / self._x[:own]
         return weights, slope
 
     def _widened(self, matrix: Array) -> Array:

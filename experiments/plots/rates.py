@@ -16,6 +16,7 @@ from smpc.checks import choice
 from smpc.linalg import Array, Indices
 
 _BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.2, "linestyle": "--", "zorder": 2}
+_PROVED: dict[str, Any] = _BOUND | {"color": style.GREY, "linewidth": 1.0, "linestyle": "-."}
 _EXACT: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.9, "linestyle": "none", "zorder": 5}
 _EXACT_CURVE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (1, 1.2)), "zorder": 3}
 _CONCEDED: dict[str, Any] = {"facecolor": (style.ORANGE, 0.2), "linewidth": 0, "zorder": 0}
@@ -39,7 +40,7 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
         return style.nothing(ax, "The problem has no chance constraints")
     table = study.problem.halfspaces[rows]
     steps = np.unique(table.step)
-    one_bound = len(np.unique(np.column_stack([table.step, table.bound]), axis=0)) == len(steps)
+    one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
     entries = style.Entries()
     for index, result in enumerate(study.results.values()):
         rates, look = result.constraints, style.series(index)
@@ -50,11 +51,15 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
         if exact is not None:
             _draw_exact(ax, steps, x, exact[worst], look["color"])
         if not one_bound:
-            _draw_bound(ax, steps, rates.bound[worst], color=look["color"])
+            _draw_bound(ax, steps, rates.risk[worst], color=look["color"])
     if one_bound:
-        _draw_bound(ax, steps, table.bound[np.searchsorted(table.step, steps)])
+        _draw_bound(ax, steps, table.risk[np.searchsorted(table.step, steps)])
     bound = "bound" if one_bound else "bound of the one drawn"
     entries[style.distinct(bound, entries)] = Line2D([], [], **_BOUND)
+    if (table.bound > table.risk).any():
+        loosest = np.maximum.reduceat(table.bound, np.searchsorted(table.step, steps))
+        _draw_bound(ax, steps, loosest, **_PROVED)
+        entries[style.distinct("proved, at most", entries)] = Line2D([], [], **_PROVED)
     entries |= _mark_concessions(ax, study, rows)
     if any(r.exact is not None for r in study.results.values()):
         entries["exact probability"] = Line2D([], [], color=style.GREY, **_EXACT_CURVE)
@@ -63,8 +68,8 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     every = [result.constraints for result in study.results.values()]
     highs = [np.maximum(rates.high, rates.bound) for rates in every]
     # A weighted rate can be far too small to matter, and would stretch the axis.
-    least = np.concatenate([every[0].bound / 2, *(rates.rate for rates in every)])
-    least = least[least >= 1e-3 * every[0].bound.min()]
+    least = np.concatenate([every[0].risk / 2, *(rates.rate for rates in every)])
+    least = least[least >= 1e-3 * every[0].risk.min()]
     probability_axis(ax, "y", least, np.concatenate(highs))
     style.step_axis(ax, steps[0], steps[-1])
     notes = [f"{style.intervals(study)}, simultaneous"]
@@ -83,9 +88,11 @@ def plot_joint_rates(study: Findings, *, on: str = "state", ax: Axes | None = No
     on_input, ax = choice("on", on, ("state", "input")) == "input", style.axes(ax)
     if not (study.problem.halfspaces.on_input == on_input).any():
         return style.nothing(ax, f"The problem has no {on} constraints")
-    bound = study.problem.halfspaces.boole_bound(on)
+    bound = study.problem.halfspaces.joint_risk(on)
     entries: style.Entries = {"Boole bound": ax.axvline(bound, **_BOUND)}
-    values = [bound]
+    values = [bound, proved := study.problem.halfspaces.boole_bound(on)]
+    if proved > bound:
+        entries["proved, with the hard limits"] = ax.axvline(proved, **_PROVED)
     for row, result in enumerate(study.results.values()):
         rate, look = result.joint_input if on_input else result.joint, style.series(row)
         ax.plot([rate.low, rate.high], [row, row], color=look["color"], linewidth=1.6)

@@ -4,7 +4,14 @@ import math
 from typing import NamedTuple
 
 from experiments.findings import Estimate, Findings, Rate, Result, ranking
-from experiments.tables.grid import beyond_rounding, interval, plus_minus, probability, verdict
+from experiments.tables.grid import (
+    beyond_rounding,
+    interval,
+    plus_minus,
+    probability,
+    proved,
+    verdict,
+)
 from experiments.tables.limits import concessions, gave_way
 from experiments.tables.signals import any_constraint, target
 
@@ -64,19 +71,17 @@ def joint(study: Findings, on: str) -> Table:
         if result.exact is not None and math.isfinite(getattr(result.exact, field)):
             exact, error = getattr(result.exact, field), getattr(result.exact, f"{field}_error")
             row["Exact"] = Cell(probability(exact), f"± {error:.1g}" if error else "")
-            row["Bound over exact"] = Cell(f"{rate.bound / exact:.3g}" if exact > 1e-12 else "")
+            row["Bound over exact"] = Cell(f"{rate.risk / exact:.3g}" if exact > 1e-12 else "")
         rows.append(row)
     return _table(rows)
 
 
 def halfspaces(study: Findings, result: Result) -> Table:
-    """The half-spaces whose rates are the largest shares of their bounds."""
+    """The half-spaces whose rates are the largest shares of their risks."""
     rates, rows = result.constraints, []
     exact = None if result.exact is None else result.exact.constraints
     for j in ranking(result)[::-1][:MOST_HALFSPACES]:
         row = {"Where": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
-        if (risk := study.problem.halfspaces.risk[j]) != rates.bound[j]:
-            row["Bound"] = row["Bound"]._replace(detail=f"stated risk {probability(risk)}")
         rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
     return _table(rows)
 
@@ -193,13 +198,17 @@ def _rate(study: Findings, rate: Rate, bound: str) -> Row:
         count: Cell(f"{rate.violations:,}"),
         "Rate": Cell(probability(rate.rate)),
         "Interval": Cell(interval(rate)),
-        bound: Cell(probability(rate.bound)),
+        bound: Cell(probability(rate.risk)),
+        "Proved": Cell(proved(rate)),
     }
 
 
 def _guaranteed(study: Findings, result: Result) -> Cell:
     if result.caveats or study.mismatch:
         return Cell("no")
+    if (result.constraints.bound > result.constraints.risk).any():
+        targeted = target(study.problem).states
+        return Cell("the proved bounds", "not the stated risks" + " or the target" * bool(targeted))
     only_aims = result.second_moment and result.terminal.mean_verdict
     if only_aims or (study.problem.halfspaces.hard.any() and target(study.problem).states):
         return Cell("the rates", "not the target")
@@ -217,7 +226,8 @@ def _overall(study: Findings, result: Result) -> Cell:
 
 
 def _against_bound(rate: Rate) -> Cell:
-    bound = "no bound" if rate.bound >= 1 else f"bound {probability(rate.bound)}"
+    bound = "no bound" if rate.risk >= 1 else f"bound {probability(rate.risk)}"
+    bound += f", proved: {proved(rate)}" if proved(rate) else ""
     return Cell(probability(rate.rate), f"{interval(rate)}\n{bound}")
 
 

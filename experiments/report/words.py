@@ -57,7 +57,7 @@ def violation(study: Findings) -> str:
 
 
 def joint_caption(study: Findings, on: str) -> str:
-    empty = " (a bound of 1 rules out nothing)" * (study.problem.halfspaces.boole_bound(on) == 1)
+    empty = " (a bound of 1 rules out nothing)" * (study.problem.halfspaces.joint_risk(on) == 1)
     return runs_that(study.problem, on) + empty
 
 

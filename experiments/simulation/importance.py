@@ -34,7 +34,7 @@ def design_shifts(problem: Problem, plant: Plant, plans: Iterable[Plan]) -> Arra
 
 
 def _shifts(problem: Problem, plant: Plant, plan: Plan) -> Array:
-    rows, _ = problem._faces
+    rows = problem._faces.rows
     margins, slack = planned_margins(problem, plan, rows)
     use = ndtr(-margins) / rows.risk * (margins > COMMON)
     # Under Cantelli's tightening even an active half-space uses next to none of its limit.

@@ -72,17 +72,17 @@ class Counter:
         """For each event, the number of equal weights that would be as informative."""
         return self._total**2 / np.where(self._squares > 0, self._squares, 1)
 
-    def rates(self, bounds: Array, alpha: Array, max_weight: float | None) -> Rates:
+    def rates(self, risks: Array, bounds: Array, alpha: Array, max_weight: float | None) -> Rates:
         """The rates. `max_weight` is the largest possible weight, or None if all are 1."""
         if max_weight is None:
             low, high = clopper_pearson(self.counts, self.trials, alpha)
         else:
             unseen = np.where(self.effective() < FEW_VIOLATIONS, max_weight, self._heaviest)
             low, high = gamma_interval(self._total, self._squares, unseen, self.trials, alpha)
-        # A bound of 0 is the Boole bound of no constraints. Only divergence counts against it.
-        high = np.where((bounds == 0) & (self.counts == 0), 0.0, high)
+        # A risk of 0 is the joint risk of no constraints. Only divergence counts against it.
+        high = np.where((risks == 0) & (self.counts == 0), 0.0, high)
         rate = np.minimum(self._total / self.trials, 1)
-        return Rates(self.counts, rate, low, high, bounds, judge(low, high, bounds))
+        return Rates(self.counts, rate, low, high, bounds, judge(low, high, risks), risks)
 
 
 class Moments:

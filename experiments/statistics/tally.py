@@ -28,6 +28,7 @@ class Tally:
         rows = self._rows = problem.halfspaces
         self._weighted = weighted
         self._bounds = np.append(rows.bound, [rows.boole_bound("state"), rows.boole_bound("input")])
+        self._risks = np.append(rows.risk, [rows.joint_risk("state"), rows.joint_risk("input")])
         # Bonferroni's correction makes the half-spaces' intervals hold all together.
         self._alpha = (1 - confidence) / np.append(np.full(len(rows), len(rows)), [1, 1])
         self._events = Counter(len(rows) + 2)
@@ -71,15 +72,15 @@ class Tally:
     def rates(self) -> Rates:
         """Of all the events."""
         max_weight = 1 / DEFENSIVE if self._weighted else None
-        return self._events.rates(self._bounds, self._alpha, max_weight)
+        return self._events.rates(self._risks, self._bounds, self._alpha, max_weight)
 
     def trials_needed(self) -> int | None:
         """How many trials would do, if a `consistent` verdict only means that there are too few."""
         undecided = np.flatnonzero(self.rates().verdict == "consistent")
         if self._weighted or not len(undecided):
             return None
-        hardest = undecided[np.argmin(self._bounds[undecided])]
-        needed = trials_for(self._bounds[hardest], self._alpha[hardest])
+        hardest = undecided[np.argmin(self._risks[undecided])]
+        needed = trials_for(self._risks[hardest], self._alpha[hardest])
         return needed if needed > self._events.trials else None
 
     def degenerate(self) -> list[str]:
@@ -90,7 +91,7 @@ class Tally:
         joint = ("any state constraint", "any input constraint")
         return [
             rows.label(j) if j < len(rows) else joint[j - len(rows)]
-            for j in np.flatnonzero(often & few & (rates.rate > rates.bound / 10)).tolist()
+            for j in np.flatnonzero(often & few & (rates.rate > rates.risk / 10)).tolist()
         ]
 
     def solves(self) -> dict[str, int]:

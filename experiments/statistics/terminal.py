@@ -6,8 +6,9 @@ from experiments.findings import Estimate, Terminal
 from experiments.statistics.intervals import Moments, judge
 from smpc import Problem
 from smpc.linalg import Array, apply, whitening
+from smpc.standard.feasibility import TARGET_TOLERANCE
 
-# What the solvers may miss a target by, as a fraction of its scale.
+# What the solvers may miss the bound by, as a fraction of its scale.
 TOLERANCE = 1e-6
 
 
@@ -22,7 +23,9 @@ class TerminalCheck:
     def __init__(self, problem: Problem, moments: Moments, about_target: bool = False) -> None:
         self._problem, self._moments = problem, moments
         self._squares = Moments(1)
-        self._scale = np.sqrt(np.diag(problem.initial_cov)) + np.abs(problem.initial_mean)
+        _, units, _, grain = problem._frame
+        self._scale = units.states + grain.states / TOLERANCE
+        self._least = TARGET_TOLERANCE * units.states + grain.states
         self._centre, self._judged, bounded = moments.mean, problem._pinned, problem._bounded
         if about_target and problem.terminal_mean is not None:
             self._centre[self._judged] = problem.terminal_mean[self._judged]
@@ -66,9 +69,7 @@ class TerminalCheck:
         if target is None or not len(self._judged):
             return None
         # Without noise there is no standard error, and the solver's tolerance is what is left.
-        scale = self._scale + np.abs(np.nan_to_num(target))
-        least = TOLERANCE * np.where(scale > 0, scale, 1e-3 * scale.max() or 1)
-        error = np.maximum(self._moments.standard_error, least)
+        error = np.maximum(self._moments.standard_error, self._least)
         return float((np.abs(self._moments.mean - target) / error)[self._judged].max())
 
     def _cov_ratio(self, alpha: float) -> Estimate | None:
@@ -85,5 +86,5 @@ class TerminalCheck:
 
 def _tightest_direction(cov: Array, bound: Array, scale: Array) -> Array:
     """The v that maximises vᵀ cov v subject to vᵀ bound v = 1, for a bound that may be singular."""
-    T = whitening(bound, np.where(scale > 0, scale, 1), TOLERANCE**2)
+    T = whitening(bound, scale, TOLERANCE**2)
     return T.T @ np.linalg.eigh(T @ cov @ T.T)[1][:, -1]

@@ -16,7 +16,7 @@ from smpc.problem import Search
 FORMAT = 1
 MANIFEST = "study.json"
 PLANS = "plans.npz"
-_WORDS = ("caveats", "mismatch", "noise_law", "versions", "second_moment")
+_WORDS = ("caveats", "mismatch", "noise_law", "versions", "second_moment", "revision")
 # Of a model that is code, the folder holds these in its place.
 _MATRICES, _NAMES = ("A", "B", "c", "D"), ("state_names", "input_names")
 _PLAN_FIELDS = (
@@ -65,7 +65,7 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
     if not path.is_file():
         cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(str(folder), cause)
-    stored = {"second_moment": [], **read_json(path)}
+    stored = {"second_moment": [], "revision": 0, **read_json(path)}
     if stored.get("format") != FORMAT:
         cause = f"has format {stored.get('format')!r}, and this smpc reads format {FORMAT}"
         raise InputError(str(path), f"{cause}; a newer release may read it")

@@ -4,10 +4,11 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from experiments.preparation import Preparation, Settings
+from experiments.preparation import REVISION, Preparation, Settings
 from experiments.simulation.simulator import Simulator
 from experiments.storage import manifest
 from experiments.storage.chunks import ChunkStore
+from experiments.storage.corrections import miscounted
 from experiments.storage.files import read_json, writing
 from experiments.storage.labels import without_labels
 from experiments.storage.repeating import changed
@@ -37,15 +38,14 @@ def open_folder(
     store = ChunkStore(prepared.settings, folder)
     if begun:
         _keep_finished(folder, trials)
-        damaged = store.damaged()
+        prepared, damaged = dataclasses.replace(prepared, **words), store.damaged()
         if sound := [chunk for chunk in store.stored() if chunk not in damaged]:
-            _repeat(folder, store, simulator, sound[0])
+            _repeat(folder, prepared, store, simulator, sound)
         with writing(folder):
             for chunk in damaged:
                 store.discard(chunk)
         done = sum(len(range(chunk.start, min(chunk.stop, trials))) for chunk in sound)
         logging.getLogger("smpc").info(f"Resuming: {done:,} of {trials:,} trials are done.")
-        prepared = dataclasses.replace(prepared, **words)
     else:
         noise = noise_mark(simulator.problem, simulator.plant, simulator.seed)
         manifest.write_manifest(folder, prepared, noise)
@@ -85,13 +85,21 @@ def _keep_finished(folder: Path, trials: int) -> None:
         raise _refusal(folder, f"holds {finished:,} trials, more than the {trials:,} asked for")
 
 
-def _repeat(folder: Path, store: ChunkStore, simulator: Simulator, chunk: range) -> None:
+def _repeat(
+    folder: Path, prepared: Preparation, store: ChunkStore, simulator: Simulator, sound: list[range]
+) -> None:
     """Catch what settings cannot show: a changed parameter, data file or library."""
-    trials = chunk[:CHECKED_TRIALS]
-    stored = store.read(chunk).part(0, len(trials))
+    if names := miscounted(prepared, store, sound):
+        cause = "an earlier release counted too few of their violations, which is now corrected"
+        raise _refusal(folder, f"holds trials of `{names[0]}` that cannot be added to: {cause}")
+    trials = sound[0][:CHECKED_TRIALS]
+    stored = store.read(sound[0]).part(0, len(trials))
     if name := changed(simulator, trials, stored, stored):
-        raise _refusal(
-            folder,
-            f"holds trials of `{name}` that now come out differently: the plant, the "
-            "controller or a library has changed, or draws random numbers of its own",
+        cause = (
+            "the plant, the controller or a library has changed, or draws random numbers of its own"
         )
+        if prepared.revision < REVISION:
+            cause = (
+                f"an earlier release stored them, whose result is now corrected; or else {cause}"
+            )
+        raise _refusal(folder, f"holds trials of `{name}` that now come out differently: {cause}")

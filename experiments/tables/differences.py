@@ -59,7 +59,7 @@ def _paired(first: Findings, against: str, other: Findings, name: str) -> Iterat
         discordant.add(np.hstack([violated & ~base_violated, base_violated & ~violated]), weights)
     yield cost.estimate(alpha)
     heaviest = None if first.effective_trials is None else 1 / DEFENSIVE
-    rates = discordant.rates(np.ones(4), np.full(4, alpha), heaviest)
+    rates = discordant.rates(np.ones(4), np.ones(4), np.full(4, alpha), heaviest)
     for i in range(2):
         gained, lost = Estimate(*rates[i][1:4]), Estimate(*rates[i + 2][1:4])
         # That of two cells of a multinomial count.

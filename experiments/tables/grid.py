@@ -49,8 +49,15 @@ def probability(value: float) -> str:
 
 
 def verdict(rate: Rate) -> str:
-    """The verdict for a reader. Every rate is below a bound of 1, which is no merit."""
-    return "no bound" if rate.bound >= 1 else rate.verdict
+    """The verdict for a reader. Every rate is below a risk of 1, which is no merit."""
+    return "no bound" if rate.risk >= 1 else rate.verdict
+
+
+def proved(rate: Rate) -> str:
+    """What a guarantee proves, where hard limits make that more than the risk."""
+    return (
+        "" if rate.bound == rate.risk else "nothing" if rate.bound >= 1 else probability(rate.bound)
+    )
 
 
 def interval(rate: Rate) -> str:

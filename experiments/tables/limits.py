@@ -68,10 +68,26 @@ def hard_note(problem: Problem) -> list[str]:
     if (raised := rows.bound - rows.risk).any():
         j = int(raised.argmax())
         note += (
-            " So a bound is the stated risk plus those of the hard limits before it: up to "
-            f"{probability(rows.bound[j])} in place of {probability(rows.risk[j])}, "
-            f"for {rows.label(j)}."
+            " So a guarantee proves only the stated risk plus those of the hard limits before it: "
+            f"up to {probability(rows.bound[j])} in place of {probability(rows.risk[j])}, "
+            f"for {rows.label(j)}. Verdicts go by the stated risk."
         )
     if problem.terminal_mean is not None or problem.terminal_cov is not None:
         note += " The terminal targets are no longer guaranteed."
     return [note]
+
+
+def excess_notes(study: Findings) -> list[str]:
+    """For each guaranteed controller that exceeds a risk: whether hard limits account for that."""
+    notes = []
+    for name, result in study.results.items():
+        if result.verdict != "exceeds" or result.caveats or study.mismatch:
+            continue
+        beyond = (result.constraints.low > result.constraints.bound).any()
+        beyond |= any(rate.low > rate.bound for rate in (result.joint, result.joint_input))
+        if not beyond:
+            notes.append(
+                f"`{name}` exceeds a stated risk, but not what its guarantee proves. Lower the "
+                "risks of the hard limits, which brings the two together."
+            )
+    return notes

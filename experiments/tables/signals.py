@@ -92,7 +92,9 @@ def linearised_along(problem: Problem, plan: Plan) -> Problem:
     if not isinstance(model, NonlinearModel) or problem._search is not None:
         return problem
     acting = problem._signals.delayed(plan.feedforward, model.delay)
-    return problem.replace(model=model._along(plan.means, acting))
+    return problem.replace(
+        model=model._along(plan.means, acting, np.concatenate(problem._frame.units))
+    )
 
 
 def describe_row(rows: HalfSpaces, j: int) -> dict[str, Any]:

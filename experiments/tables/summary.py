@@ -58,11 +58,13 @@ def _controller(study: Findings, result: Result) -> dict[str, Any]:
         "caveats": result.caveats,
         "joint": {
             **result.joint._asdict(),
+            "risk": result.joint.risk,
             "exact": exact and exact.joint,
             "exact_error": exact and exact.joint_error,
         },
         "joint_input": {
             **result.joint_input._asdict(),
+            "risk": result.joint_input.risk,
             "exact": exact and exact.joint_input,
             "exact_error": exact and exact.joint_input_error,
         },

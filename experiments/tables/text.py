@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
+from controllers.guarantees import WITHOUT_FEEDBACK, lacks_feedback
 from experiments.findings import Findings, Rate, Result
 from experiments.statistics.intervals import FEW_VIOLATIONS, SHARPNESS
 from experiments.tables.grid import (
@@ -12,13 +15,14 @@ from experiments.tables.grid import (
     paragraph,
     plus_minus,
     probability,
+    proved,
     verdict,
 )
-from experiments.tables.limits import hard_note, soft_notes
+from experiments.tables.limits import excess_notes, hard_note, soft_notes
 from experiments.tables.routes import collision_note, search_notes
 from experiments.tables.signals import runs_that
 
-_RATE = ("verdict", "rate", "interval", "bound")
+_RATE = ("verdict", "rate", "interval", "bound", "proved")
 
 
 def study_table(study: Findings) -> str:
@@ -63,7 +67,13 @@ def misses(study: Findings) -> dict[str, str]:
 
 
 def _rate(rate: Rate) -> list[str]:
-    return [verdict(rate), probability(rate.rate), interval(rate), probability(rate.bound)]
+    return [
+        verdict(rate),
+        probability(rate.rate),
+        interval(rate),
+        probability(rate.risk),
+        proved(rate),
+    ]
 
 
 def _joint(study: Findings, on: str) -> str:
@@ -76,7 +86,7 @@ def _joint(study: Findings, on: str) -> str:
             exact = exact if math.isfinite(value) else ""
         rows.append([name, *_rate(getattr(result, field)), exact])
     title = f"{runs_that(study.problem, on)}, against the Boole bound"
-    if study.problem.halfspaces.boole_bound(on) == 1:
+    if study.problem.halfspaces.joint_risk(on) == 1:
         title += " (which, at 1, rules out nothing)"
     return grid(title, ["controller", *_RATE, "exact"], rows)
 
@@ -86,13 +96,13 @@ def _worst(study: Findings) -> str:
     for name, result in study.results.items():
         if (j := result.worst) is None:
             word = "below" if (result.constraints.verdict == "below").all() else "consistent"
-            rows.append([name, word, "0", "", "", "", "none violated"])
+            rows.append([name, word, "0", "", "", "", "", "none violated"])
         else:
             exact = probability(result.exact.constraints[j]) if result.exact else ""
             where = halfspaces.label(j).replace("`", "").replace(" at step", ", step")
             rows.append([name, *_rate(result.constraints[j]), exact, where])
     title = f"The worst of the {len(halfspaces)} per-step rates, against its own "
-    title += "bound" if halfspaces.hard.any() or halfspaces.shapes else "risk"
+    title += "bound" if halfspaces.shapes else "risk"
     return grid(title, ["controller", *_RATE, "exact", "where"], rows)
 
 
@@ -151,7 +161,7 @@ def assumptions(study: Findings) -> list[str]:
     for name, result in study.results.items():
         if result.caveats:
             found.append(f"No guarantee for `{name}`: {'; '.join(result.caveats)}.")
-    return found + soft_notes(study) + hard_note(study.problem)
+    return found + soft_notes(study) + hard_note(study.problem) + excess_notes(study)
 
 
 def notes(study: Findings) -> list[str]:
@@ -161,6 +171,7 @@ def notes(study: Findings) -> list[str]:
     for result in results:
         found += _diverged(result)
         found += _kept(result)
+        found += _open_loop(study, result)
         found += _second_moment(study, result)
         unseen = result.joint.violations < FEW_VIOLATIONS and result.joint.verdict == "consistent"
         if unseen and study.effective_trials is not None:
@@ -203,6 +214,15 @@ def _second_moment(study: Findings, result: Result) -> list[str]:
         f"`{result.name}` promises the second moment about the target. That is judged "
         "against the terminal bound, in place of the covariance and the mean."
     ]
+
+
+def _open_loop(study: Findings, result: Result) -> list[str]:
+    """For a controller that solves again, and so is taken to react."""
+    alike = len(result.inputs) > 1 and np.allclose(result.inputs, result.inputs[0], atol=0)
+    unfed = result.plan and lacks_feedback(study.problem, result.plan)
+    return [f"`{result.name}` {WITHOUT_FEEDBACK}"] * bool(
+        result.solves["total"] and alike and unfed
+    )
 
 
 def _diverged(result: Result) -> list[str]:

@@ -127,7 +127,7 @@ def _limit_knob(problem: Problem, parts: Conflict) -> Knob:
 
     own = problem.halfspaces[np.isin(problem.halfspaces.name, list(rows))]
     reach = np.where(own.is_ball[:, None], own.support, np.abs(own.a))
-    size = (reach @ own.signals.sizes(problem._units) + np.abs(own.b)).max()
+    size = (reach @ own.signals.sizes(problem._frame.units) + np.abs(own.b)).max()
     return Knob(
         f"the limits of {' and '.join(f'`{name}`' for name in rows)}",
         _grid(1e-7 * size, 1e4 * size),
@@ -169,7 +169,7 @@ def _covariance_knob(problem: Problem) -> Knob:
         change = f"add {variance:g} to the diagonal of the terminal covariance bound"
         return Mend(change, problem.replace(terminal_cov=bound + variance * np.eye(len(bound))))
 
-    sizes, what = problem._units.states[problem._bounded], "the terminal covariance bound"
+    sizes, what = problem._frame.units.states[problem._bounded], "the terminal covariance bound"
     # No factor opens a direction in which the bound is zero.
     if not np.diag(bound).all() or np.linalg.eigvalsh(unit_diagonal(bound)[0])[0] < 1e-12:
         return Knob(what, _grid(1e-16 * sizes.min() ** 2, 1e4 * sizes.max() ** 2), shifted)

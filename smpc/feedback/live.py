@@ -55,18 +55,13 @@ def why_it_ends(problem: Problem, window: int | None) -> str | None:
         rows = problem.halfspaces[problem.halfspaces.name == entry.name]
         rows = rows[rows.step < problem.horizon]
         table = np.column_stack([rows.a, rows.b, rows.risk, rows.center])
-        always = np.isin(np.arange(1 - rows.on_input.any(), problem.horizon), rows.step).all()
+        # The longest window stays at step 0, so all that its first input bears on must be there.
+        direct = (rows.decided == rows.step).any() and window == problem.horizon - 1
+        first = 0 if rows.on_input.any() or direct else 1
+        always = np.isin(np.arange(first, problem.horizon), rows.step).all()
         if (
             not always
             or len(np.unique(np.column_stack([rows.row, table]), axis=0)) > rows.row.max() + 1
         ):
             return f"`{entry.name}` varies with time"
     return None
-
-
-def with_references(problem: Problem, **references: Any) -> Problem:
-    """`problem` with those `references` that are not None."""
-    given = {key: value for key, value in references.items() if value is not None}
-    if not given:
-        raise InputError("reference", f"give at least one of {', '.join(references)}")
-    return problem.replace(**given)._searched(problem._search)

@@ -36,7 +36,7 @@ class Outlook:
     def __init__(self, stage: Stage, policies: Policies, own: OwnModels | None = None) -> None:
         self._stage, self._policies, self._own = stage, policies, own
         self.rows = stage.rows
-        self.cost = policies.cost
+        self.cost = policies.cost + stage.origin_cost
 
     @property
     def risks(self) -> Array:
@@ -46,7 +46,9 @@ class Outlook:
 
     @property
     def terminal_mean(self) -> Array:
-        return self._policies.means[:, -1].take(self._stage.program.pinned, axis=1)
+        return (
+            self._policies.means[:, -1].take(self._stage.program.pinned, axis=1) + self._stage.end
+        )
 
     @property
     def terminal_cov(self) -> Array:
@@ -55,8 +57,10 @@ class Outlook:
     @property
     def nearest_mean(self) -> Array:
         """The terminal mean nearest to the target that any inputs could still reach."""
-        mean = self.terminal_mean
-        return mean + apply((self._own or self._stage).reachable, self._stage.program.target - mean)
+        mean, stage = self.terminal_mean, self._stage
+        return mean + apply(
+            (self._own or stage).reachable, stage.program.target - (mean - stage.end)
+        )
 
     def bias(self, mean: Array) -> Array:
         """What a terminal `mean` adds to the second moment about the target, like `terminal_cov`.
@@ -64,7 +68,8 @@ class Outlook:
         All states under the bound need a target, which `hold_mean` gives them.
         """
         program = self._stage.program
-        miss = (mean - program.target)[:, np.searchsorted(program.pinned, self._stage.bounded)]
+        miss = mean - self._stage.end - program.target
+        miss = miss[:, np.searchsorted(program.pinned, self._stage.bounded)]
         return miss[:, :, None] * miss[:, None, :]
 
     def _coloured(self, whitened: Array) -> Array:
@@ -107,7 +112,8 @@ class Proposal(Outlook):
 
         Both pay the penalties that it was solved under.
         """
-        own, allowed = self.cost, other.cost + SAME_COST * other._policies.magnitude
+        own, allowed = self._policies.cost, other._policies.cost
+        allowed = allowed + SAME_COST * other._policies.magnitude
         _, z, cap, _, _ = self._asked
         if self._stage.pays:
             own = own + penalty(self._policies, z, cap)

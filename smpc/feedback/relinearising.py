@@ -22,15 +22,18 @@ def along_plans(
     assert isinstance(model, NonlinearModel)
     (steps, size, _), n, trials = program.B.shape, model.n_states, len(states)
     slopes = np.tile(np.concatenate([program.A, program.B], axis=2), (trials, 1, 1, 1))
-    c = np.tile(program.c, (trials, 1, 1))
+    c, (centres, rest) = np.tile(program.c, (trials, 1, 1)), program.origin
+    origin = np.append(centres[0, :n], rest)
     for j in range(steps):
         inputs = plans.feedforward[:, j] + apply(plans.gains[:, j], states - plans.means[:, j])
         point = np.concatenate([states, inputs], axis=1)
         own = np.concatenate([states[:, :n], point[:, acting]], axis=1)
         lost = ~np.isfinite(own.sum(axis=1))
+        given = own + origin
         # The user's code never meets a NaN that it might raise on.
-        own[lost] = np.append(problem.initial_mean, model.guess[0])
-        following, found = model._slopes(start + j, own[:, :n], own[:, n:])
+        given[lost] = np.append(problem.initial_mean, model.guess[0])
+        following, found = model._slopes(start + j, given[:, :n], given[:, n:])
+        following = following - origin[:n]
         following[lost] = np.nan
         slopes[:, j, :n, :n], slopes[:, j, :n, acting] = found[..., :n], found[..., n:]
         c[:, j, :n] = following - apply(found, own)

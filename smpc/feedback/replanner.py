@@ -9,21 +9,20 @@ from numpy.typing import ArrayLike
 
 from smpc.counts import ADOPTED, KEPT, NO_SOLVE, Counts
 from smpc.errors import InputError
-from smpc.feedback.base import Feedback
-from smpc.feedback.live import checked_window, require_endless, with_references
+from smpc.feedback.live import checked_window
 from smpc.feedback.outlook import Outlook, Proposal
 from smpc.feedback.plans import merged, shifted
+from smpc.feedback.receding import Receding
 from smpc.feedback.relinearising import along_plans
 from smpc.feedback.stages import Setting, Stages
 from smpc.linalg import Array, Indices, Mask, apply
-from smpc.named import Named
 from smpc.nonlinear import NonlinearModel
 from smpc.planning import first_plan, usable_solver
 from smpc.problem import Problem
 from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
-from smpc.standard.lowering import holding_mean, standard_form, with_costs_of
+from smpc.standard.lowering import holding_mean, standard_form
 from smpc.standard.plans import given_way
 from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick
 from smpc.standard.propagation import forecast
@@ -32,7 +31,7 @@ from smpc.steering import allocate_risk
 from smpc.tightening import planned_risk
 
 
-class Replanner(Feedback):
+class Replanner(Receding[Stages]):
     """A current plan for each trial of a batch, and the fast solver to replace it with.
 
     Subclass it and write `step(k, measurements)`: call `observe`, then any of `condition`,
@@ -100,7 +99,7 @@ class Replanner(Feedback):
             program = holding_mean(problem, program, first.means[0, -1])
         if solver == "auto" and not fallback and self.plan.solver == "riccati":
             solver = "riccati"
-        faces, owners = problem._faces
+        faces, owners, _ = problem._faces
         view, gave_way = Window(program, window, endless), given_way(problem, self.plan)[owners]
         self._at_start = self._stages = Stages(Setting(problem, nominal, gave_way, solver), view)
 
@@ -110,24 +109,20 @@ class Replanner(Feedback):
         self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
         self._relinearizes = relinearize and isinstance(problem.model, NonlinearModel)
         self._steps_taken = 0
-        self._enter(0, nominal.mean)
-
-    @property
-    def solves(self) -> dict[str, Indices]:
-        return self._counts.by_name
+        self._enter(0, problem._augmented.initial_mean[None])
 
     def observe(self, k: int, measurements: ArrayLike) -> Array:
         """Move on to step `k`, for one trial or a batch. Step 0 begins anew.
 
         Returns the states `(trials, n)`, or their estimates if the model has a sensor.
         """
-        self._enter(k, self._estimate(k, measurements))
+        self._enter(k, states := self._estimate(k, measurements))
         if self._relinearizes:
             self._dynamics = along_plans(
                 self._problem, self._stage.program, k, self._states, self._plans
             )
             self._own = OwnModels(self._stage.program, self._dynamics, self._stage.solver)
-        return self._states[:, : self._problem.model.n_states]
+        return states[:, : self._problem.model.n_states]
 
     def condition(self) -> Outlook:
         """What the current plans predict, given the states just observed."""
@@ -195,7 +190,7 @@ class Replanner(Feedback):
         self._outcomes = self._no_outcomes.copy()
         plans = self._plans
         feedback = apply(plans.gains[:, 0], self._states - plans.means[:, 0])
-        return self._commit(plans.feedforward[:, 0] + feedback)
+        return self._commit(plans.feedforward[:, 0] + feedback + self._stage.program.origin.inputs)
 
     def forecast(self, trial: int = 0) -> tuple[Array, Array]:
         """The means and covariances that one trial's current plan predicts from this step on."""
@@ -206,33 +201,6 @@ class Replanner(Feedback):
         means, covariances = forecast(program, self._states[trial], policy)
         return means[:, :n], covariances[:, :n, :n]
 
-    def set_reference(
-        self,
-        reference: Named | None = None,
-        *,
-        output_reference: Named | None = None,
-        input_reference: Named | None = None,
-    ) -> None:
-        """Track other references from the next re-solve on. They are given as for `Problem`.
-
-        The current plans and warm starts stay, and nothing is solved.
-        """
-        others = {"output_reference": output_reference, "input_reference": input_reference}
-        self._problem = with_references(self._problem, reference=reference, **others)
-        whole = with_costs_of(self._problem, self._stages.window.whole)
-        self._at_start, self._stages = (
-            Stages(stages.setting, Window(whole, stages.window.length, stages.window.endless))
-            for stages in (self._at_start, self._stages)
-        )
-
-    def _run_past_horizon(self, k: int) -> None:
-        if k < 0 or not (window := self._stages.window).endless:
-            require_endless(self._problem, self._stages.window.length, k)
-            if k == self._k + 1:
-                self._stages = Stages(
-                    self._stages.setting, Window(window.whole, window.length, True)
-                )
-
     def _enter(self, k: int, states: Array) -> None:
         if k == 0:
             self._stages = self._at_start
@@ -240,7 +208,8 @@ class Replanner(Feedback):
             self._no_outcomes = np.full(len(states), NO_SOLVE)
             self._outcomes = self._no_outcomes.copy()
             self._multipliers = pick(self._first.multipliers, np.zeros(len(states), int))
-        self._stage, self._states = self._stages[k], states
+        self._stage = self._stages[k]
+        self._states = states - self._stage.program.origin.states[0]
         self._steps_taken += 1
         self._own, self._dynamics = None, None
         last = self._plans if k else None

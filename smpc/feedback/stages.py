@@ -7,6 +7,7 @@ import numpy as np
 
 from smpc import checks
 from smpc.errors import InputError
+from smpc.feedback.receding import Schedule
 from smpc.linalg import Array, Mask
 from smpc.problem import Problem
 from smpc.solvers.mean import MeanMap
@@ -17,8 +18,6 @@ from smpc.standard.relaxation import relaxed
 from smpc.standard.window import Window
 from smpc.tightening import margin
 
-# Stages are kept for later batches while their solvers take less than this.
-CACHE_BYTES = 200_000_000
 # A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
 LEAST_MARGIN = 1e-3
 # No budget falls below this fraction of the half-space's risk, so every margin stays finite.
@@ -41,6 +40,8 @@ class Stage:
     ----------
     rows : slice
         Which of the whole program's rows it has.
+    end : (t,)
+        The origin of the terminal mean.
     colouring : (r, r)
         Undoes the whitening of the terminal covariance.
     """
@@ -49,13 +50,14 @@ class Stage:
         (problem, nominal, gave_way, self.solver), self.start = setting, start
         self.program, self.rows = program, rows = window.at(start)
         self.resolver = Resolver(program, self.solver)
-        faces, r = problem._faces[0], len(program.whitening)
+        (faces, _, repeated), r = problem._faces, len(program.whitening)
+        self.end, self.origin_cost = program.origin.states[-1, program.pinned], program.origin_cost
         self.budgets, self._on_input = faces.risk[rows], faces.on_input[rows]
         self.tightening = faces.tightening[rows] if (faces.tightening != "gaussian").any() else None
         self.z, self.bound = nominal.z[0, rows], nominal.bound[0, :r, :r]
         # Like the measured state, one that the inputs under way have decided is not constrained.
-        self.cap = np.where(faces.decided[rows] < start, 0, nominal.cap[0, rows])
-        self._stays_soft = gave_way[rows] | (self.cap == 0)
+        void = (faces.decided[rows] < start) | repeated[rows]
+        self.cap, self._stays_soft = np.where(void, 0, nominal.cap[0, rows]), gave_way[rows] | void
         self._firm_cap = np.where(self._stays_soft, self.cap, np.inf)
         self.pays = bool((np.isfinite(self.cap) & (self.cap > 0)).any())
         self._least = LEAST_BUDGET * self.budgets
@@ -83,14 +85,20 @@ class Stage:
         if cov is not None:
             cov = _each("terminal_cov", cov, trials, bound.shape)
             bound = self._whitening @ cov @ self._whitening.T + self._slack
-        target = self.program.target
+        target = _each(
+            "terminal_mean", self.program.target if mean is None else mean, trials, self.end.shape
+        )
         return Instances(
             starts,
             _each("budgets", z, trials, self.z.shape),
             _each("budgets", cap, trials, cap.shape),
-            _each("terminal_mean", target if mean is None else mean, trials, target.shape),
+            target if mean is None else target - self.end,
             _each("terminal_cov", bound, trials, self.bound.shape),
         ), budgets
+
+    @property
+    def nbytes(self) -> int:
+        return self.resolver.nbytes
 
     @cached_property
     def reachable(self) -> Array:
@@ -104,26 +112,16 @@ class Stage:
         return program, Resolver(program, self.solver), z, cap
 
 
-class Stages:
-    """Builds each step's stage when it is first asked for."""
-
+class Stages(Schedule[Stage]):
     def __init__(self, setting: Setting, window: Window) -> None:
-        self.setting, self.window = setting, window
-        self._cache: dict[int, Stage] = {}
-        self._bytes = 0
+        super().__init__(window)
+        self.setting = setting
 
-    def __getitem__(self, k: int) -> Stage:
-        start = self.window.start(k)
-        if start not in self._cache:
-            if self._bytes > CACHE_BYTES:
-                self._bytes -= self._cache.popitem()[1].resolver.nbytes
-            stage = Stage(self.setting, self.window, start)
-            self._cache[start] = stage
-            self._bytes += stage.resolver.nbytes
-        return self._cache[start]
+    def build(self, window: Window, k: int) -> Stage:
+        return Stage(self.setting, window, window.start(k))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cache": {}, "_bytes": 0}
+    def past_horizon(self) -> "Stages":
+        return Stages(self.setting, Window(self.window.whole, self.window.length, True))
 
 
 def _each(field: str, value: Any, trials: int, shape: tuple[int, ...]) -> Array:

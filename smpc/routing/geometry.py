@@ -89,7 +89,8 @@ class Detours:
                 np.repeat(np.arange(N + 1), len(of)),
                 np.tile(np.eye(n + m)[list(of)], (N + 1, 1)),
             )
-            entries = Rows(steps, a, *np.zeros((3, len(steps))))
+            none = np.zeros(len(steps))
+            entries = Rows(steps, a, none, none, none, none, none > 0)
             Z = MeanMap(program._replace(rows=entries)).control.influence.reshape(
                 N + 1, len(of), -1
             )

@@ -9,7 +9,7 @@ import numpy as np
 from smpc.errors import InfeasibleError, SolverError
 from smpc.linalg import Array
 from smpc.plan import Plan
-from smpc.planning import first_plan
+from smpc.planning import rated_plan
 from smpc.problem import Problem, Search
 from smpc.routing.geometry import Detours, pinched, separations
 
@@ -88,10 +88,10 @@ class RouteSearch:
 
     def _solved(self, route: Array) -> Node:
         self._solves += 1
-        plan, _ = first_plan(self._problem._searched(Search(route)), self._solver)
+        plan, cost = rated_plan(self._problem._searched(Search(route)), self._solver)
         normals, room = separations(self._problem, plan, route)
         room[route.any(axis=1)] = np.inf
-        return Node(plan.cost + plan.penalty, route, room, plan, normals)
+        return Node(cost, route, room, plan, normals)
 
     def _file(self, node: Node) -> None:
         """A plan that intrudes nowhere has a whole route."""

@@ -104,5 +104,5 @@ def _unsteered(law: MeanMap, instance: Instances) -> Policies:
     """The optimal mean without half-spaces, which must reach the target."""
     policy, target = law.steer(instance.mean[0], instance.target[0]), instance.target[0]
     if not on_target(law.program, np.eye(len(target)), policy.means[0], target):
-        raise OutOfReach(policy.means[0, -1])
+        raise OutOfReach(policy.means[0, -1] + law.program.origin.states[-1])
     return policy

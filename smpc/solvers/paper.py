@@ -99,7 +99,7 @@ def formulate(scaled: Scaled) -> Formulation:
 
 
 def history_gains(program: Program, scaled: Scaled, form: Formulation) -> HistoryGains:
-    """K and L of a solved formulation, in the units and about the origin of `program`."""
+    """K and L of a solved formulation, in the user's own coordinates."""
     N, n, m = program.B.shape
     x, u = np.tile(scaled.units.states, N + 1), np.tile(scaled.units.inputs, N)
     K_X = np.zeros((N * m, (N + 1) * n))
@@ -108,7 +108,8 @@ def history_gains(program: Program, scaled: Scaled, form: Formulation) -> Histor
     K_X *= u[:, None] / x
 
     B = stack(program).B
-    U_mean = scaled.inputs.ravel() + u * form.inputs.value.ravel()
-    drift = scaled.means.ravel() - B @ scaled.inputs.ravel()
+    means, inputs = scaled.means + program.origin.states, scaled.inputs + program.origin.inputs
+    U_mean = inputs.ravel() + u * form.inputs.value.ravel()
+    drift = means.ravel() - B @ inputs.ravel()
     K = np.hstack([np.outer(U_mean - K_X @ drift, np.full(n, 1 / n)), K_X])
     return HistoryGains(K=K, L=np.linalg.solve(np.eye(N * m) + K_X @ B, K))

@@ -41,7 +41,7 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     rows = program.rows
     spread = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(0).mean(axis=0))
     # The optimum differs from the pilot by about its spread, or by what a half-space demands.
-    reach = np.abs(rows.a) @ np.concatenate(program.units)
+    reach = np.maximum(np.abs(rows.a) @ np.concatenate(program.units), rows.resolution)
     demand = np.clip(-pilot.slack[0] / reach, 0, 1).max(initial=0)
     x = np.clip(spread, max(1e-4, 0.03 * demand) * program.units.states, 10 * program.units.states)
     u = input_sizes(np.abs(program.B).max(axis=0), x, program.units.inputs)
@@ -55,6 +55,7 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
     a = rows.a * np.concatenate([x, u])
     # A far-off limit is scaled by its distance, and a loose terminal bound by its own size.
     norm = np.maximum(np.linalg.norm(a, axis=1), pilot.slack[0] / 100)
+    norm[norm == 0] = 1
     values, vectors = np.linalg.eigh(instance.bound[0])
     rewhiten = (vectors / np.sqrt(values.clip(1e-6))).T
     scaled = program._replace(
@@ -69,6 +70,8 @@ def scale(program: Program, law: MeanMap, instance: Instances) -> Scaled:
             pilot.slack[0] / norm,
             rows.floor / norm**2,
             rows.resolution / norm,
+            rows.sharpness / norm,
+            rows.direct,
         ),
         whitening=rewhiten @ program.whitening * x,
     )

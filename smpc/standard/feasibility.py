@@ -26,7 +26,8 @@ def on_target(program: Program, reachable: Array, means: Array, target: Array) -
     """Whether the last mean is as near to `target` as the inputs can bring it."""
     pinned = means[:, program.pinned]
     sizes = np.maximum(program.units.states[program.pinned], np.abs(pinned).max(axis=0))
-    return bool((np.abs(reachable @ (pinned[-1] - target)) <= TARGET_TOLERANCE * sizes).all())
+    allowed = TARGET_TOLERANCE * sizes + program.grain[program.pinned]
+    return bool((np.abs(reachable @ (pinned[-1] - target)) <= allowed).all())
 
 
 def feasible(program: Program, reachable: Array, instance: Instances, policy: Policies) -> bool:

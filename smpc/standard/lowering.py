@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from smpc.costs import Term
 from smpc.linalg import Array, apply, runs, square, transpose, triangular_root, whitening
 from smpc.problem import Problem
 from smpc.standard.program import Instances, Program, Rows, Size
 from smpc.tightening import margin
+from smpc.units import drift_at
 
 
 def size_of(problem: Problem) -> Size:
@@ -18,8 +20,8 @@ def size_of(problem: Problem) -> Size:
 
 def standard_form(problem: Problem) -> tuple[Program, Instances]:
     """`problem` as a program with one instance, on the state with its hidden part."""
-    long, (rows, _) = problem._augmented, problem._faces
-    model, kalman = long.model, long.kalman
+    long, (rows, _, repeated) = problem._augmented, problem._faces
+    model, kalman, origin = long.model, long.kalman, long.origin
     N, n, m = model.B.shape
     if kalman is None:
         fresh, step = runs(model.D)
@@ -27,19 +29,22 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
     else:
         noise = kalman.updates
 
-    mean_root, centre, constant = _least_squares(problem, "weight")
-    spread_root = _least_squares(problem, "spread")[0] if problem.spread else mean_root
+    mean_root, centre, constant = _least_squares(problem, problem._terms, "weight")
+    spread_root = mean_root
+    if problem.spread:
+        spread_root = _least_squares(problem, problem._terms, "spread")[0]
     a, floor, final_error = long.directions(rows), np.zeros(len(rows)), np.zeros((n, n))
     if kalman is not None:
         errors, final_error = kalman.errors, kalman.errors[-1]
         floor = np.einsum("ji,jik,jk->j", a[:, :n], errors[rows.step], a[:, :n]).clip(0)
-        constant += np.einsum("kij,kji->k", square(spread_root[:, m:]), errors)
     price = np.zeros((N + 1, m + n))
     if problem.input_price is not None:
         price[:N, :m] = problem.input_price
 
     pinned, bounded = problem._pinned, problem._bounded
     target = np.empty(0) if problem.terminal_mean is None else problem.terminal_mean[pinned]
+    target = target - origin.states[N, pinned]
+    b = rows.b - np.vecdot(a[:, :n], origin.states[rows.step]) - a[:, n:] @ origin.inputs
     T, bound = np.zeros((len(bounded), n)), np.empty((0, 0))
     if problem.terminal_cov is not None:
         own = T[:, bounded] = whitening(problem.terminal_cov, long.units.states[bounded], 1e-8)
@@ -48,20 +53,25 @@ def standard_form(problem: Problem) -> tuple[Program, Instances]:
     program = Program(
         A=model.A,
         B=model.B,
-        c=model.c,
+        c=drift_at(model, origin.states[:-1], origin.inputs, origin.states[1:]),
         noise=_roots(noise),
         mean_root=mean_root,
         spread_root=spread_root,
         centre=centre,
         price=price,
-        extra_cost=constant,
-        rows=Rows(rows.step, a, rows.b, floor, rows.resolution),
+        extra_cost=constant + _cost_of_errors(problem, spread_root),
+        rows=Rows(
+            rows.step, a, b, floor, rows.resolution, rows.sharpness, rows.decided == rows.step
+        ),
         pinned=pinned,
         target=target,
         whitening=T,
         units=long.units,
+        origin=origin,
+        grain=long.grain,
     )
-    data = long.initial_mean, margin(rows.risk, rows.tightening), rows.penalty, target, bound
+    z, cap = margin(rows.risk, rows.tightening), np.where(repeated, 0, rows.penalty)
+    data = long.initial_mean - origin.states[0], z, cap, target, bound
     return program, Instances(*(np.array([value]) for value in data))
 
 
@@ -73,24 +83,34 @@ def holding_mean(problem: Problem, program: Program, final: Array) -> Program:
     return program._replace(pinned=pinned, target=target[pinned])
 
 
-def with_costs_of(problem: Problem, program: Program) -> Program:
-    """`program` with the references of `problem`, which differs from its own in nothing else."""
-    own = standard_form(problem)[0]
-    return program._replace(centre=own.centre, extra_cost=own.extra_cost)
+def with_costs(problem: Problem, program: Program, terms: list[Term]) -> Program:
+    """The `program` of `problem` under `terms`, which differ from its own in their references."""
+    _, centre, constant = _least_squares(problem, terms, "weight")
+    unseen = _cost_of_errors(problem, program.spread_root)
+    return program._replace(centre=centre, extra_cost=constant + unseen)
 
 
-def _least_squares(problem: Problem, which: str) -> tuple[Array, Array, Array]:
+def _cost_of_errors(problem: Problem, spread_root: Array) -> Array | float:
+    """What the estimation error costs at each step."""
+    if (kalman := problem._augmented.kalman) is None:
+        return 0.0
+    return np.einsum("kij,kji->k", square(spread_root[:, problem.model.n_inputs :]), kalman.errors)
+
+
+def _least_squares(problem: Problem, terms: list[Term], which: str) -> tuple[Array, Array, Array]:
     """The cost's terms, under their `which` weights, as |Lᵀ[u; x] − centre|² + constant."""
     long, columns = problem._augmented, problem._signals.columns
     N, n, m = long.model.B.shape
-    blocks = []
+    origin, blocks = np.hstack([np.tile(long.origin.inputs, (N + 1, 1)), long.origin.states]), []
     # With the inputs' term first, a plain problem's blocks are triangular as they stand.
-    for term in sorted(problem._terms, key=lambda term: term.kind != "input"):
+    for term in sorted(terms, key=lambda term: term.kind != "input"):
         factor = transpose(_roots(getattr(term, which)))
         signal = np.roll(long.maps[: len(factor), columns[term.kind]], m, axis=2)
         block = np.zeros((N + 1, factor.shape[1], m + n + 1))
         block[: len(factor), :, :-1] = factor @ signal
-        block[: len(factor), :, -1] = apply(factor, term.reference)
+        block[: len(factor), :, -1] = apply(
+            factor, term.reference - apply(signal, origin[: len(factor)])
+        )
         blocks.append(block)
     blocks.append(np.zeros((N + 1, max(0, m + n + 1 - sum(b.shape[1] for b in blocks)), m + n + 1)))
     fresh, step = runs(*blocks)

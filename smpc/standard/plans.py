@@ -7,6 +7,7 @@ import numpy as np
 from smpc.linalg import Array, apply, transpose
 from smpc.plan import Plan
 from smpc.problem import Problem
+from smpc.standard.feasibility import violated
 from smpc.standard.lowering import standard_form
 from smpc.standard.program import Policies, Program, feedback_only, penalty
 from smpc.standard.propagation import propagate
@@ -18,19 +19,20 @@ GIVEN_WAY = 1 + 1e-4
 
 def plan_of(problem: Problem, program: Program, policy: Policies, **record: Any) -> Plan:
     """Propagate a batch of one policy into a plan. `record` says how it was found."""
-    start = np.array([problem._augmented.initial_mean])
-    return propagated_plan(problem, policy, propagate(program, start, policy), **record)
+    start = np.array([problem._augmented.initial_mean - program.origin.states[0]])
+    return propagated_plan(problem, program, policy, propagate(program, start, policy), **record)
 
 
 def propagated_plan(
-    problem: Problem, policy: Policies, spread: tuple[Array, Array], **record: Any
+    problem: Problem, program: Program, policy: Policies, spread: tuple[Array, Array], **record: Any
 ) -> Plan:
     """The same, for a policy for which `propagate` has returned `spread`."""
-    long, n, (faces, _) = problem._augmented, problem.model.n_states, problem._faces
+    long, n, faces = problem._augmented, problem.model.n_states, problem._faces.rows
+    means = policy.means[0] + program.origin.states
     covariances, input_covariances = spread
     covariances = covariances + (long.kalman.errors if long.kalman else 0)
     if names := long.model.state_names[n:]:
-        record |= {"hidden_means": policy.means[0, :, n:], "hidden_gains": policy.gains[0, ..., n:]}
+        record |= {"hidden_means": means[:, n:], "hidden_gains": policy.gains[0, ..., n:]}
         record |= {"hidden_names": names, "history_gains": None}
     if search := problem._search:
         record |= {
@@ -39,12 +41,12 @@ def propagated_plan(
             "linearizations": search.linearizations,
         }
     return Plan(
-        means=policy.means[0, :, :n],
+        means=means[:, :n],
         covariances=covariances[:, :n, :n],
-        feedforward=policy.feedforward[0],
+        feedforward=policy.feedforward[0] + program.origin.inputs,
         gains=policy.gains[0, ..., :n],
         input_covariances=input_covariances,
-        cost=float(policy.cost[0]),
+        cost=float(policy.cost[0]) + program.origin_cost,
         penalty=float(penalty(policy, margin(faces.risk, faces.tightening), faces.penalty)[0]),
         risks=row_risks(problem, policy),
         budgets=problem.halfspaces.risk,
@@ -54,14 +56,14 @@ def propagated_plan(
 
 def row_risks(problem: Problem, policy: Policies) -> Array:
     """The planned risks of `problem.halfspaces`, under a batch of one propagated policy."""
-    faces, owners = problem._faces
+    faces, owners, _ = problem._faces
     each = planned_risk(policy.slack[0], policy.sigma[0], faces.resolution, faces.tightening)
-    if faces is problem.halfspaces:
-        return each
-    worst, counts = (
-        np.zeros(len(problem.halfspaces)),
-        np.bincount(owners, minlength=len(problem.halfspaces)),
-    )
+    # Within the solvers' tolerance, which a tube may use twice, a half-space keeps its risk.
+    slack, z = policy.slack[0] + faces.resolution / 10, margin(faces.risk, faces.tightening)
+    kept = ~violated(slack, z, policy.sigma[0], faces.resolution)
+    each = np.where(kept, np.minimum(each, faces.risk), each)
+    worst = np.zeros(len(problem.halfspaces))
+    counts = np.bincount(owners, minlength=len(worst))
     np.maximum.at(worst, owners, each)
     # An obstacle that no route passes yet has no planned risk.
     return np.where(counts > 0, np.minimum(worst * counts, 1), np.nan)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from smpc.linalg import Array, Indices
+from smpc.linalg import Array, Indices, Mask
 from smpc.units import Units
 
 
@@ -25,13 +25,15 @@ class Size(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step. Those without u_k come first."""
+    """Half-spaces aᵀμ + z σ ≤ b on [x_k; u_k], ordered by step. The `direct` ones come last."""
 
     step: Indices
     a: Array
     b: Array
     floor: Array  # variance that no policy changes: the estimation error's
     resolution: Array
+    sharpness: Array  # the resolution that it would have near zero, which sets the least σ
+    direct: Mask  # whether u_k bears on it
 
 
 class Program(NamedTuple):
@@ -40,6 +42,8 @@ class Program(NamedTuple):
     Covariances and weights are held as lower-triangular roots: L stands for L Lᵀ. Weights are on
     s_k = [u_k; x_k]. Their input block is definite, but for step N, which has no input. The mean
     costs |Lᵀs − centre|² + priceᵀs + extra_cost at each step, and the spread tr(LᵀCov(s) L).
+
+    States and inputs are measured from `origin`, so that no tolerance depends on where that lies.
     """
 
     A: Array
@@ -56,6 +60,13 @@ class Program(NamedTuple):
     target: Array  # (t,): its nominal value
     whitening: Array  # (r, n): T, with the terminal bound on T Cov(x_N) Tᵀ. Nominally that is I.
     units: Units
+    origin: Units  # (N+1, n) and (m,)
+    grain: Array  # (n,): what rounding leaves of a state in the user's coordinates
+
+    @property
+    def origin_cost(self) -> float:
+        """The price of the inputs' origin, which the cost here leaves out."""
+        return float(self.price[:, : len(self.origin.inputs)].sum(axis=0) @ self.origin.inputs)
 
 
 class Instances(NamedTuple):

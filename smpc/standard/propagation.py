@@ -75,9 +75,12 @@ def outcome(program: Program, path: Array, spread: Spread) -> Policies:
 
 
 def forecast(program: Program, start: Array, policy: Policies) -> tuple[Array, Array]:
-    """The means and covariances that a batch of one policy leads to from `start`."""
+    """The means and covariances that a batch of one policy leads to from `start`.
+
+    The means are in the user's own coordinates.
+    """
     covariances, _ = propagate(program, np.array([start]), policy)
-    return policy.means[0], covariances
+    return policy.means[0] + program.origin.states, covariances
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -20,7 +20,8 @@ def relaxed(program: Program, z: Array, cap: Array, firm: Mask) -> tuple[Program
     sizes = np.concatenate(program.units)
     sides = np.vstack([np.eye(n + m)[program.pinned], -np.eye(n + m)[program.pinned]])
     limits = np.concatenate([program.target, -program.target])
-    ends = Rows(np.full(2 * t, N), sides, limits, np.zeros(2 * t), 1e-8 * np.abs(sides) @ sizes)
+    resolution, none = 1e-8 * np.abs(sides) @ sizes, np.zeros(2 * t)
+    ends = Rows(np.full(2 * t, N), sides, limits, none, resolution, resolution, none > 0)
     rows = Rows._make(np.concatenate(pair) for pair in zip(program.rows, ends, strict=True))
 
     typical = ((program.mean_root * np.roll(sizes, m)[:, None]) ** 2).sum()

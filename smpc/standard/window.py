@@ -13,11 +13,18 @@ class Window:
     """Looks `length` steps ahead, or to the end of the horizon if that is None.
 
     An `endless` window never sees the end. It stops moving just short of it, where the filter has
-    settled, and its terminal cost is always the longest that the horizon gives.
+    settled, and its terminal cost is always the longest that the horizon gives. That cost is of
+    the program `beyond`, if one is given.
     """
 
-    def __init__(self, whole: Program, length: int | None, endless: bool = False) -> None:
-        self.whole, self.endless = whole, endless
+    def __init__(
+        self,
+        whole: Program,
+        length: int | None,
+        endless: bool = False,
+        beyond: Program | None = None,
+    ) -> None:
+        self.whole, self.endless, self._beyond = whole, endless, beyond or whole
         self.length = len(whole.A) if length is None else length
 
     def start(self, k: int) -> int:
@@ -30,7 +37,7 @@ class Window:
 
     @cached_property
     def cost_to_go(self) -> CostToGo:
-        return cost_to_go(self.whole)
+        return cost_to_go(self._beyond)
 
     @cached_property
     def spread_cost_to_go(self) -> CostToGo:
@@ -45,7 +52,7 @@ class Window:
         """
         whole, (N, n, m) = self.whole, self.whole.B.shape
         stop = min(start + self.length, N)
-        order = 2 * whole.rows.step + whole.rows.a[:, n:].any(axis=1)
+        order = 2 * whole.rows.step + whole.rows.direct
         kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
         rows, steps, states = pick(whole.rows, kept), slice(start, stop), slice(start, stop + 1)
         part = Program(
@@ -63,6 +70,8 @@ class Window:
             target=whole.target if stop == N else np.empty(0),
             whitening=whole.whitening if stop == N else np.empty((0, n)),
             units=whole.units,
+            origin=whole.origin._replace(states=whole.origin.states[states]),
+            grain=whole.grain,
         )
         part.noise[0] = 0
         if stop < N:

@@ -99,3 +99,67 @@ def test_the_least_violation_plan_brakes_as_hard_as_it_may():
     assert found["keep"] < -2
     assert found["least-violation"] == pytest.approx(-1)
     assert (controller.solves["adopted"], controller.solves["fallback"]) == (2, 1)
+
+
+def limiter_of(*limits, inputs=2):
+    entries = [
+        ChanceConstraint(f"limit {i}", **{"on": "input", "risk": 0.1, "hard": True} | limit)
+        for i, limit in enumerate(limits)
+    ]
+    model = Model(1, [1] * inputs, horizon=1)
+    return Limiter(Problem(model, initial_mean=0, R=1, constraints=entries).halfspaces)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e7, 1e12, 1e17, 1e40])
+def test_the_projection_is_right_from_any_distance(size):
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.1
+    rays = np.column_stack([np.cos(angles), np.sin(angles)])
+    limiter = limiter_of({"radius": 1}, {"a": [1, 1], "b": 1})
+    found, acted = limiter.project(0, size * rays, 0 * rays)
+    # From afar it is the point of the set that lies furthest along the ray.
+    corners = np.eye(2)[rays.argmax(axis=1)]
+    np.testing.assert_allclose(
+        found, np.where((rays > 0).all(1)[:, None], corners, rays), atol=2e-3
+    )
+    assert acted.all()
+    assert max(np.linalg.norm(found, axis=1).max(), found.sum(axis=1).max()) < 1 + 1e-9
+
+    wedge = np.array([[1, 1], [1, -2]])
+    found, _ = limiter_of({"a": wedge, "b": [1, 1]}).project(0, size * rays, 0 * rays)
+    assert (found @ wedge.T < 1 + 1e-8).all()
+    cone, _ = limiter_of({"a": wedge, "b": [0, 0]}).project(0, rays, 0 * rays)
+    np.testing.assert_allclose(found / size, cone, atol=2e-3)
+
+
+@pytest.mark.parametrize("level", [{"lower": -1, "upper": 1}, {"radius": 1, "of": [0]}])
+def test_a_rate_gives_way_by_as_little_as_it_can_and_only_where_it_must(level):
+    limiter = limiter_of(level, {"on": "input_rate", "lower": -0.5, "upper": 0.5})
+    found, _ = limiter.project(0, np.array([[-9.0, 9.0]]), np.array([[3.0, 0.0]]))
+    np.testing.assert_allclose(found, [[1, 0.5]], atol=1e-5)
+
+
+def test_equal_limits_leave_the_other_limits_in_force():
+    mix = {"a": [[1, 1], [-1, -1]], "b": [1, -1]}
+    limiter = limiter_of(mix, {"on": "input_rate", "lower": -0.6, "upper": 0.6})
+    found, _ = limiter.project(0, np.array([[5.0, -5.0]]), np.zeros((1, 2)))
+    np.testing.assert_allclose(found, [[0.6, 0.4]], atol=1e-8)
+
+
+def shut_valve(start, variance):
+    options = {"steps": [1], "hard": True}
+    shut = ChanceConstraint("shut", on="input", upper=0.5, risk=0.2, **options)
+    slew = ChanceConstraint("slew", on="input_rate", lower=-0.5, upper=0.5, risk=0.001, **options)
+    known = {"initial_mean": start, "initial_cov": variance}
+    return Problem(Model(1, 1, 0.01, horizon=4), **known, Q=1, R=1, constraints=[shut, slew])
+
+
+def test_a_rate_that_gives_way_pays_for_the_level():
+    problem = shut_valve(-1, 4)
+    run = closed_loop(problem, SolveOnce(problem), 2000)
+    assert problem.halfspaces.bound == pytest.approx([0.2, 0.202, 0.202])
+    assert rates(problem, *run) == pytest.approx([0, 0, 0.2], abs=0.025)
+
+
+def test_limits_that_meet_in_a_point_are_both_kept():
+    problem = shut_valve(-3, 1)
+    assert not rates(problem, *closed_loop(problem, registry.build("tube", problem), 50)).any()

@@ -90,3 +90,53 @@ def test_a_subclass_may_still_note_its_problem():
             self.problem = problem
 
     assert Own(CART).problem is CART
+
+
+@pytest.mark.parametrize("kind", [ShrinkingReset, Tube])
+@pytest.mark.parametrize("as_table", [False, True])
+def test_an_endless_window_follows_a_reference_that_varies(kind, as_table):
+    model, wave = Model(0.9, 0.5, 0.01, horizon=20), np.sin(np.arange(60) / 9)
+    limit = ChanceConstraint("u", on="input", lower=-3, upper=3, risk=0.01)
+    problem = Problem(model, initial_mean=0, Q=1, R_rate=0.01, constraints=[limit])
+    controller, path = kind(problem, window=8, endless=True), [np.zeros(1)]
+    controller.set_reference(wave[:21] if as_table else lambda k: [wave[k]])
+    for k in range(45):
+        path.append(model.drift(0, path[-1], controller.step(k, path[-1])))
+    expected = wave[np.minimum(np.arange(46), 20 if as_table else 60)]
+    np.testing.assert_allclose(np.ravel(path)[3:], expected[3:], atol=0.02)
+
+
+def wall_rates(tube, steps, trials=400):
+    model, rng = tube.problem.model, np.random.default_rng(0)
+    x, found = np.zeros((trials, 1)), []
+    for k in range(steps):
+        y = x if model.V is None else x + np.sqrt(model.V[0]) * rng.normal(size=x.shape)
+        x = model.drift(0, x, tube.step(k, y)) + model.D[0] * rng.normal(size=x.shape)
+        found.append((x > 1).mean())
+    return np.array(found)
+
+
+def against_a_wall(horizon=12, sensor=None, **cost):
+    model = Model(1, 1, 0.1, horizon=horizon, **sensor or {})
+    wall = ChanceConstraint("wall", upper=1, risk=0.05)
+    return Problem(model, initial_mean=0, reference=3, **cost, constraints=[wall])
+
+
+def test_the_tube_allows_for_the_width_that_its_last_gains_left():
+    tube = Tube(against_a_wall(Q=1, R=10), window=4)
+    found = wall_rates(tube, 16, 1000)[11:]
+    assert not tube.caveats()
+    assert 0.03 < found.min() <= found.max() < 0.07
+
+
+@pytest.mark.parametrize("sensor", [None, {"C": 1, "V": 1}])
+def test_an_endless_tube_allows_for_a_width_that_settles_late(sensor):
+    tube = Tube(against_a_wall(4, sensor, Q=0.02, R=1), window=2, endless=True)
+    found = wall_rates(tube, 90, 100)
+    assert not tube.caveats()
+    assert found[50:].mean() == pytest.approx(0.05, abs=0.025)
+
+
+def test_a_width_that_never_settles_is_no_guarantee():
+    tube = Tube(against_a_wall(Q=1, R=1), gains=0, window=4, endless=True)
+    assert "never settles" in tube.caveats()[0]

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from controllers import Tube
 from smpc import ChanceConstraint, InfeasibleError, InputError, Model, Problem, solve
+from tests.integer_problems import integer_case
 from tests.problems import (
     bundled,
     closed_loop,
@@ -189,3 +190,18 @@ def test_an_interrupt_during_a_solve_reaches_python_and_changes_no_result():
             sender.join(0.01)
         signal.signal(signal.SIGINT, previous)
     assert not any(lost)
+
+
+def narrow_total():
+    """Only the steering gains fit, and they leave the nominal path no room."""
+    model = Model([[0.9, 0.3], [-0.2, 0.8]], [0.3, 1], 0.15, horizon=10, delay=2)
+    wall = ChanceConstraint("wall", [1, 1], -0.5, risk=0.15, steps=range(5, 11))
+    band = ChanceConstraint("sum", [[1], [-1]], [-1, 1.4], on="input", total=True, risk=0.18)
+    return Problem(model, initial_mean=[1, 2], Q=1, R=1, input_price=-1, constraints=[wall, band])
+
+
+@pytest.mark.parametrize("case", [narrow_total, lambda: integer_case(31).problem])
+def test_a_path_without_room_is_still_solved(case):
+    tube = Tube(problem := case())
+    closed_loop(problem, tube, 10)
+    assert (tube.solves["adopted"] == problem.horizon).all()

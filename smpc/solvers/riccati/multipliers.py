@@ -10,7 +10,7 @@ from smpc.standard.program import Program
 # The largest accepted gap between the cost and its lower bound, relative to the cost's magnitude.
 OPTIMALITY = 1e-7
 # A saturated row has t = 0, and so an infinite w. It is evaluated where z t is this fraction of
-# its resolution, which is within its tolerance.
+# its sharpness, which is within its tolerance.
 SATURATION = 0.05
 
 

@@ -173,7 +173,7 @@ def test_the_page_shows_soft_and_hard_limits_and_the_disturbance(page):
     ]
     assert {"nose", "Δpush", "Σ push", "wind", "time"} <= shown.labels()
     assert "the first plan gives way" in shown.text
-    assert "stated risk 0.05" in shown.text
+    assert "bound 0.05, proved: " in shown.text
     assert not re.search(r"\b(nan|inf|row \d)\b|k-1", shown.text)
 
 

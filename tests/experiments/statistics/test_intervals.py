@@ -44,7 +44,9 @@ def test_weighted_intervals_cover_a_gaussian_tail_and_a_mean():
         counter, moments = Counter(1), Moments(1)
         counter.add(x[:, None] > 4, weights)
         moments.add(x[:, None], weights)
-        rate = counter.rates(np.array([truth]), np.array([0.05]), max_weight=4)[0]
+        rate = counter.rates(np.array([truth]), np.array([truth]), np.array([0.05]), max_weight=4)[
+            0
+        ]
         rate_hits += rate.verdict == "consistent"
         mean_hits += moments.estimate(0.05).low < 0 < moments.estimate(0.05).high
         assert rate.high < 2 * truth

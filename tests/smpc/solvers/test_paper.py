@@ -46,7 +46,8 @@ def test_mean_steering_has_the_corrected_sign():
 def test_the_closed_form_equals_the_recursion(seed):
     problem = random_problem(seed, max_horizon=8)
     problem = problem.replace(terminal_mean=np.ones_like(problem.initial_mean))
-    inputs = paper.mean_steering(standard_form(problem)[0], problem.initial_mean)
+    program, instance = standard_form(problem)
+    inputs = paper.mean_steering(program, instance.mean[0]) + program.origin.inputs
     np.testing.assert_allclose(steer_mean(problem).feedforward, inputs, rtol=1e-6, atol=1e-8)
 
 

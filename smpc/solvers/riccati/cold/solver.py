@@ -151,6 +151,6 @@ def _multipliers(program: Program, point: Point, sweep: Sweep) -> Multipliers:
 
 def _remove_barrier(program: Program, z: Array, policy: Policies, optimal: Multipliers) -> None:
     """Leave slack rows no pull, and saturated ones the weight that the warm method gives them."""
-    (pull, weight, _), sigma, resolution = optimal, policy.sigma, program.rows.resolution
-    pull[policy.slack - z * sigma > 1e-2 * sigma + 1e3 * resolution] = 0
-    np.minimum(weight, z * pull * np.maximum(z, 1) / (2 * SATURATION * resolution), out=weight)
+    (pull, weight, _), sigma, sharpness = optimal, policy.sigma, program.rows.sharpness
+    pull[policy.slack - z * sigma > 1e-2 * sigma + 1e3 * sharpness] = 0
+    np.minimum(weight, z * pull * np.maximum(z, 1) / (2 * SATURATION * sharpness), out=weight)

@@ -72,7 +72,7 @@ def _centred(trial: Trial, sweep: Sweep, rows: Indices, barrier: float) -> Facto
     # An unstable plant's moments say nothing of what they will be once the rows hold it.
     reach = np.abs(program.rows.a[rows]) @ np.concatenate(program.units)
     reach = np.maximum(reach, sweep.policy.slack[rows].clip(0, np.abs(program.rows.b[rows])))
-    margin = np.minimum(margin, 10 * reach) + program.rows.resolution[rows]
+    margin = np.minimum(margin, 10 * reach) + program.rows.sharpness[rows]
     needed = np.minimum(z * sigma, 1e3 * reach)
     room = needed + np.maximum(margin, 2 * barrier / cap)
     unused = 1 - (needed / room) ** 2

@@ -40,6 +40,7 @@ class Block:
     b: Annotated[Array, "p"]
     floor: Annotated[Array, "p"]
     resolution: Annotated[Array, "p"]
+    sharpness: Annotated[Array, "p"]
     unit_cost: Annotated[Array, "1"]
     least_magnitude: Annotated[Array, "1"]
     law_root: Annotated[Array, "N+1 s s"]  # `mean_root` with the terminal penalty

@@ -112,7 +112,7 @@ def _pose(work: Block, counts: Lanes, directions: Lanes, rows: int, size: int) -
         j = work.working[i] = where(present, work.working[i], 0)
         z, sigma = gather(work.z, j), where(present, gather(work.sigma, j), 0)
         resolution = gather(work.resolution, j)
-        least = SATURATION * resolution * minimum(z, 1)
+        least = SATURATION * gather(work.sharpness, j) * minimum(z, 1)
         x[i], x[t] = where(present, gather(work.pull, j), 0), where(present, z * sigma, 0)
         work.limit[i], work.limit[t] = where(present, gather(work.cap, j), inf), inf
         state[i] = where(x[i] > 0, where(x[i] < work.limit[i], FREE, AT_LIMIT), AT_ZERO)
@@ -145,7 +145,7 @@ def _update(work: Block, counts: Lanes, rows: int, size: int, busy: Flags) -> La
         gain = gain - change[i] * (work.row_slack[i] - x[size + i])
         j, moves = work.working[i], busy & (counts > i)
         z = gather(work.z, j)
-        least = SATURATION * gather(work.resolution, j) * minimum(z, 1)
+        least = SATURATION * gather(work.sharpness, j) * minimum(z, 1)
         new = minimum(maximum(x[i] + change[i], 0), work.limit[i])
         new = where(work.state[i] == AT_LIMIT, work.limit[i], new)
         weight = z * z * new / (2 * maximum(x[size + i] + change[size + i], least))
