@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import at_least, at_most
 from smpc import SolverError
-from smpc.standard.lowering import standard_form
+from tests.problems import standard_form
 from tests.random_problems import random_problem, unstable_problem
 from tests.random_programs import optimum, random_program
 

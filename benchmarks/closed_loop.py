@@ -13,6 +13,7 @@ from controllers import Shrinking, ShrinkingReset
 from experiments import load_scenario
 from smpc.solvers import resolver
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
+from smpc.solvers.select import convex_solver
 from smpc.standard.program import pick
 from tests.problems import bundled, closed_loop
 
@@ -57,8 +58,8 @@ def _clarabel_seconds(controller: Shrinking | ShrinkingReset, stride: int) -> fl
         closed_loop(controller.problem, controller, 1)
     seconds = 0.0
     for law, instances, _, _ in records[stride // 2 :: stride]:
-        conic = resolver.Resolver(law.program, "conic")
-        conic.solve(instances, None)
+        conic = convex_solver(law, "conic")
+        conic.solve(instances)
         seconds += conic.clarabel_seconds
     return stride * seconds
 

@@ -8,13 +8,14 @@ from controllers.guarantees import plan_caveats
 from smpc import Plan, Problem, solve, steer_mean
 from smpc.feedback.base import Feedback
 from smpc.linalg import Array
+from smpc.lowering.lowered import lower
 
 
 class FixedPolicy(Feedback):
     """Follows `plan` to the end."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        super().__init__(problem)
+        super().__init__(lower(problem))
         self.plan = plan
 
     def step(self, k: int, measurements: ArrayLike) -> Array:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from smpc import NonlinearModel, Plan, Problem
-from smpc.checks import choice
-from smpc.standard.plans import given_way
+from smpc.arguments.checks import choice
+from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_plan import given_way
+from smpc.problem.statement import entries_of
 
 # From the narrowest class of noise to the widest. All are white with the model's covariance.
 NOISE_CLASSES = ("gaussian", "unimodal", "any")
@@ -17,7 +19,10 @@ WITHOUT_FEEDBACK = (
 
 def lacks_feedback(problem: Problem, plan: Plan) -> bool:
     """Whether there is noise, and `plan` does nothing about it."""
-    noise, variances = problem._frame.noise, np.diagonal(plan.input_covariances, axis1=1, axis2=2)
+    noise, variances = (
+        problem.halfspaces.frame.noise,
+        np.diagonal(plan.input_covariances, axis1=1, axis2=2),
+    )
     return bool(noise.states.any() and (variances <= (1e-12 * noise.inputs) ** 2).all())
 
 
@@ -30,20 +35,21 @@ def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
         ["it plans on linearisations of a nonlinear model"] * nonlinear
         + [
             f"`{entry.name}` is tightened for {entry.tightening} noise, which this noise is not"
-            for entry in problem._entries
+            for entry in entries_of(problem)
             if NOISE_CLASSES.index(_WIDEST[entry.tightening]) < width
         ]
         + [f"its first plan gives way on the soft limit `{name}`" for name in missed]
     )
 
 
-def budget_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
+def budget_caveats(lowered: Lowered, plan: Plan, noise: str) -> list[str]:
     """The same for a controller that carries its budgets by conditioning."""
+    problem = lowered.problem
     reasons = plan_caveats(problem, plan, noise) + [
         f"`{entry.name}` has unimodal tightening, which is not proven to survive conditioning"
-        for entry in problem._entries
+        for entry in entries_of(problem)
         if entry.tightening == "unimodal"
     ]
-    if noise != "gaussian" and problem._augmented.kalman:
+    if noise != "gaussian" and lowered.long.kalman:
         reasons.append("the Kalman filter gives conditional moments for Gaussian noise only")
     return reasons

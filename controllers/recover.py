@@ -55,4 +55,4 @@ class ShrinkingRecover(Replanner):
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
-        return budget_caveats(self.problem, self.plan, noise)
+        return budget_caveats(self._lowered, self.plan, noise)

@@ -8,7 +8,7 @@ from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
 from controllers.tube import Tube
 from smpc import Controller, Problem
-from smpc.checks import choice
+from smpc.arguments.checks import choice
 
 # Each builder, and the options that it takes.
 _BUILDERS: dict[str, tuple[Callable[..., Controller], tuple[str, ...]]] = {

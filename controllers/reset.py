@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from controllers.guarantees import plan_caveats
 from smpc import Problem, Replanner
-from smpc.checks import choice
+from smpc.arguments.checks import choice
 from smpc.linalg import Array
 
 

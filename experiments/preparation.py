@@ -18,10 +18,11 @@ from experiments.simulation.importance import design_shifts
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.exact import exact_probabilities
 from experiments.user_code import controller_forms
-from experiments.user_code.fingerprint import fingerprint
+from experiments.user_code.fingerprint import fingerprint, holds_bundled_state
 from plants import as_plant, mismatch
 from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
+from smpc.lowering.lowered import Lowered, lower
 
 _PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
 # It rises when a correction changes the trials of some problems.
@@ -78,13 +79,16 @@ class Preparation:
     # The controllers whose terminal bound is on the second moment about the target.
     second_moment: list[str] = field(default_factory=list)
     revision: int = REVISION
+    # The keys of `settings.code` whose digest took in a bundled base's state before revision 1.
+    redigested: list[str] = field(default_factory=list)
 
 
 def prepare(
     scenario: Scenario, own_plant: Any, named: Mapping[str, Any], **options: Any
 ) -> tuple[Preparation, Simulator]:
     """Build the plant and the controllers. `options` are the remaining fields of `Settings`."""
-    code = {f"controller `{n}`": fingerprint(c) for n, c in named.items() if not isinstance(c, str)}
+    written = {f"controller `{n}`": c for n, c in named.items() if not isinstance(c, str)}
+    code = {key: fingerprint(controller) for key, controller in written.items()}
     if scenario.document["plant"].get("model", "").startswith(OWN):
         code["model"] = "".join(map(fingerprint, model_code(scenario.problem.model)))
     settings = Settings(
@@ -98,6 +102,7 @@ def prepare(
         raise InputError("plant", "would replace the scenario's true_plant table; give only one")
     plant = scenario.plant if own_plant is None else as_plant(own_plant, model)
     problem = allocate_risk(scenario.problem, solver=settings.solver)
+    lowered = lower(problem)
     built = {
         name: controller_forms.build(name, given, problem, settings.solver, settings.window)
         for name, given in named.items()
@@ -107,34 +112,35 @@ def prepare(
         for name, controller in built.items()
         if isinstance(plan := getattr(controller, "plan", None), Plan)
         and plan.gains.shape == transpose(model.B).shape
-        and len(plan.hidden_names) == problem._augmented.model.n_states - model.n_states
+        and len(plan.hidden_names) == lowered.long.model.n_states - model.n_states
     }
     noise, departures, law = mismatch(plant, model)
     as_modelled = noise == "gaussian" and not departures
     prepared = Preparation(
         settings=settings,
         problem=problem,
-        shifts=_shifts(problem, plant, plans) if settings.importance else np.empty((0, 0)),
+        shifts=_shifts(lowered, plant, plans) if settings.importance else np.empty((0, 0)),
         plans=plans,
         exact={
-            name: exact_probabilities(problem, plans[name])
+            name: exact_probabilities(lowered, plans[name])
             for name, controller in built.items()
             if as_modelled and _is_linear(controller, problem)
         },
         caveats={name: _caveats(controller, problem, noise) for name, controller in built.items()},
         second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
+        redigested=[key for key, controller in written.items() if holds_bundled_state(controller)],
         mismatch=list(departures),
         noise_law=None if noise == "gaussian" else law,
         versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     )
     simulator = Simulator(
-        problem, plant, built, settings.seed, prepared.shifts, settings.trajectories
+        lowered, plant, built, settings.seed, prepared.shifts, settings.trajectories
     )
     return prepared, simulator
 
 
-def _shifts(problem: Problem, plant: Plant, plans: dict[str, Plan]) -> Array:
-    shifts = design_shifts(problem, plant, plans.values() or [solve(problem)])
+def _shifts(lowered: Lowered, plant: Plant, plans: dict[str, Plan]) -> Array:
+    shifts = design_shifts(lowered, plant, plans.values() or [solve(lowered.problem)])
     if not len(shifts):
         cause = "the plans have no constraint whose violation is both possible and rare"
         raise InputError("importance", f"{cause}; use plain sampling")

@@ -25,9 +25,9 @@ from experiments.workers import cluster
 from experiments.workers.local import locally
 from experiments.workers.progress import Progress
 from smpc import InputError, Problem, SmpcError
-from smpc.checks import choice, whole_number
-from smpc.diagnosis import explained
-from smpc.planning import SOLVERS
+from smpc.arguments.checks import choice, whole_number
+from smpc.planning.diagnosis import explained
+from smpc.planning.rounds import SOLVERS
 
 MOST_TRIALS = 10**9 - 1
 # By default each controller keeps at most this many numbers in its sample of trajectories.
@@ -158,7 +158,7 @@ def _compute(
     resolves = any(map(solve_counts, simulator.controllers.values()))
     # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
     slow = resolves and prepared.settings.solver in ("conic", "paper")
-    chunks = missing(store.stored(), trials, 2 if slow else batch_size(prepared.problem, resolves))
+    chunks = missing(store.stored(), trials, 2 if slow else batch_size(simulator.lowered, resolves))
     if not chunks:
         return
     # The first trials go ahead of their chunk, so that slow ones show soon.

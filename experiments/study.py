@@ -29,7 +29,8 @@ from experiments.tables.frames import study_frame
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
 from smpc import InputError, NonlinearModel, allocate_risk
-from smpc.checks import choice, whole_number
+from smpc.arguments.checks import choice, whole_number
+from smpc.lowering.lowered import lower
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -260,7 +261,7 @@ def _replay(
             builtin, problem, solver=settings.solver, window=settings.window
         )
         simulator = Simulator(
-            problem, scenario.plant, {name: controller}, settings.seed, prepared.shifts
+            lower(problem), scenario.plant, {name: controller}, settings.seed, prepared.shifts
         )
         _check_replay(prepared, store, simulator, trial)
     return simulator.replay(name, trial)

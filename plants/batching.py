@@ -1,6 +1,6 @@
 """Find out whether a step function takes one state or a batch, and call it accordingly.
 
-Unlike a model's function, which `smpc.vectorise` calls, a plant may keep memory between steps.
+Unlike a model's function, which `vectorise` calls, a plant may keep memory between steps.
 """
 
 import copy
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smpc.linalg import Array
-from smpc.vectorise import Batch, agree, attempt, probe
+from smpc.models.vectorise import Batch, agree, attempt, probe
 
 Step = Callable[..., Any]
 Stepper = Callable[[int, Batch], Array]

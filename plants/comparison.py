@@ -9,8 +9,9 @@ from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
 from smpc import InputError, Model, NonlinearModel, Plant
-from smpc.disturbance import Disturbance
 from smpc.linalg import Array, square
+from smpc.models.disturbance import Disturbance
+from smpc.models.nonlinear import same_dynamics
 
 
 class Mismatch(NamedTuple):
@@ -67,7 +68,7 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
     if isinstance(core, LinearPlant) and not isinstance(model, NonlinearModel):
         sentences = _matrix_departures(core.model, model)
         sentences += _disturbance_departures(*map(drawn_disturbance, (core, LinearPlant(model))))
-    elif isinstance(core, NonlinearModel) and core._step is getattr(model, "_step", None):
+    elif isinstance(core, NonlinearModel) and same_dynamics(core, model):
         sentences = []
     else:
         name = getattr(core, "name", type(core).__name__)

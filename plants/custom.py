@@ -8,7 +8,8 @@ import numpy as np
 
 from plants.batching import Stepper, stepper
 from plants.linear import LinearPlant
-from smpc import InputError, Model, NonlinearModel, Plant, checks, limits
+from smpc import InputError, Model, NonlinearModel, Plant
+from smpc.arguments import checks, limits
 from smpc.linalg import Array
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plants.custom import adapt
-from smpc import InputError, Model, Plant, checks, limits
-from smpc.differences import central, guarded
+from smpc import InputError, Model, Plant
+from smpc.arguments import checks, limits
 from smpc.linalg import Array
+from smpc.models.differences import central, guarded
 
 
 def nominal_states(plant: Any, start: ArrayLike, inputs: ArrayLike) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf, log_ndtr, ndtr, stdtrit
 
-from smpc import InputError, checks
+from smpc import InputError
+from smpc.arguments import checks
 from smpc.linalg import Array, root, unit_diagonal
 
 LAWS = ("gaussian", "laplace", "student-t", "uniform", "resampled")

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from plants.custom import adapt
 from plants.noise import noise_law
-from smpc import InputError, checks
+from smpc import InputError
+from smpc.arguments import checks
 from smpc.linalg import Array
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc import checks
+from smpc.arguments import checks
 from smpc.linalg import Array
 
 

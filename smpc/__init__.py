@@ -1,16 +1,16 @@
 """Chance-constrained covariance steering: state a `Problem`, `solve` it, get a `Plan`."""
 
-from smpc.constraints import ChanceConstraint
-from smpc.diagnosis import diagnose
 from smpc.errors import InfeasibleError, InputError, SmpcError, SolverError
 from smpc.feedback.replanner import Replanner
-from smpc.model import Model
-from smpc.nonlinear import NonlinearModel
-from smpc.obstacles import Obstacle
+from smpc.models.linear import Model
+from smpc.models.nonlinear import NonlinearModel
 from smpc.plan import Plan
-from smpc.problem import Problem
+from smpc.planning.diagnosis import diagnose
+from smpc.planning.steering import allocate_risk, solve, steer_mean
+from smpc.problem.constraints import ChanceConstraint
+from smpc.problem.obstacles import Obstacle
+from smpc.problem.statement import Problem
 from smpc.protocols import Controller, Plant
-from smpc.steering import allocate_risk, solve, steer_mean
 
 __all__ = [
     "ChanceConstraint",

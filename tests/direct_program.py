@@ -11,8 +11,9 @@ import numpy as np
 from scipy.stats import norm
 
 from smpc import ChanceConstraint, Model, Problem, solve
-from smpc.balls import polytope
-from smpc.standard.plans import signal_moments
+from smpc.lowering.lowered import lower
+from smpc.lowering.to_plan import signal_moments
+from smpc.problem.ball_polytopes import polytope
 
 
 def _root(matrix):
@@ -163,7 +164,7 @@ def mixed_problem(seed):
     }
     pilot = Problem(model, **start, **every)
     plan, columns = solve(pilot), pilot.halfspaces.signals.columns
-    means, covariances = signal_moments(pilot, plan)
+    means, covariances = signal_moments(lower(pilot), plan)
     squeeze = rng.random() < 1 / 6
 
     def constraint(on):

@@ -11,6 +11,7 @@ from experiments.simulation.loop import simulate
 from experiments.simulation.noise import draw_for
 from plants import as_plant
 from smpc import Model
+from smpc.lowering.lowered import lower
 
 # From a separate CVXPY program, on which Clarabel and SCS agree to 1e-8.
 OPTIMAL_COSTS = {
@@ -85,3 +86,8 @@ def within_bounds(problem, states, inputs):
     risk = problem.halfspaces.bound
     error = np.sqrt(risk * (1 - risk) / len(states))
     return bool((rates(problem, states, inputs) <= risk + 4 * error + 1 / len(states)).all())
+
+
+def standard_form(problem):
+    lowered = lower(problem)
+    return lowered.program, lowered.instance

@@ -7,7 +7,7 @@ About one problem in five has a limit pulled inside those moments, and may be in
 import numpy as np
 
 from smpc import ChanceConstraint, InfeasibleError, Model, Problem, solve
-from smpc.tightening import margin
+from smpc.problem.tightening import margin
 from tests.problems import with_constraints
 
 

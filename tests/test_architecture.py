@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -15,20 +16,31 @@ MAY_IMPORT = {
 }
 
 
-# Within `experiments`, each layer may import those after it.
-LAYERS = [
-    {"cli", "commands"},
-    {"calibration"},
-    {"sweep", "runner"},
-    {"study"},
-    {"report", "plots", "tables"},
-    {"storage"},
-    {"preparation"},
-    {"statistics", "workers"},
-    {"simulation"},
-    {"scenario", "user_code"},
-    {"findings"},
-]
+# Within a package, each layer may import those after it.
+LAYERS = {
+    "smpc": [
+        {"feedback"},
+        {"planning"},
+        {"lowering"},
+        {"problem", "solvers"},
+        {"models", "standard"},
+        {"arguments"},
+        {"errors", "linalg", "plan", "protocols", "units"},
+    ],
+    "experiments": [
+        {"cli", "commands"},
+        {"calibration"},
+        {"sweep", "runner"},
+        {"study"},
+        {"report", "plots", "tables"},
+        {"storage"},
+        {"preparation"},
+        {"statistics", "workers"},
+        {"simulation"},
+        {"scenario", "user_code"},
+        {"findings"},
+    ],
+}
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         file.read_text("utf-8")
@@ -79,12 +91,48 @@ def test_no_files_import_each_other_in_a_circle():
     assert order.index("experiments.plots") < order.index("experiments.study")
 
 
-def test_the_stages_of_a_study_import_downwards():
-    rank = {f"experiments.{name}": i for i, layer in enumerate(LAYERS) for name in layer}
-    assert {".".join(m.split(".")[:2]) for m in within("experiments")} == {"experiments", *rank}
+@pytest.mark.parametrize("package", LAYERS)
+def test_the_stages_import_downwards(package):
+    rank = {f"{package}.{name}": i for i, layer in enumerate(LAYERS[package]) for name in layer}
+    assert {".".join(m.split(".")[:2]) for m in within(package)} == {package, *rank}
     for stage, own in rank.items():
         above = {name for name in imported(stage, 1) if rank.get(name, own) < own}
         assert not above, stage
+
+
+def test_the_solvers_know_nothing_of_what_users_state():
+    known = imported("smpc.solvers", 1) | imported("smpc.standard", 1)
+    assert not known & {"smpc.problem", "smpc.models"}
+
+
+def test_few_files_lie_loose():
+    assert len([path for path in (ROOT / "smpc").iterdir() if path.is_file()]) <= 8
+
+
+def private_attributes(package):
+    """Those that it defines, and those that it reads from objects other than its own."""
+    defined, read = set(), set()
+    for node in nodes(package):
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            defined.add(node.attr)
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "super()"):
+            read.add(node.attr)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
+            read.add(str(getattr(node.args[1], "value", "")))
+        elif isinstance(node, ast.ClassDef):
+            defined |= {getattr(part, "name", "") for part in node.body}
+            defined |= {part.target.id for part in node.body if isinstance(part, ast.AnnAssign)}
+    return [{name for name in names if re.match("_[a-z]", name)} for names in (defined, read)]
+
+
+FOLDERS = [f"smpc.{path.parent.name}" for path in sorted(ROOT.glob("smpc/*/__init__.py"))]
+
+
+@pytest.mark.parametrize("package", [*FOLDERS, "plants", "controllers", "experiments"])
+def test_no_package_reads_the_private_attributes_of_another(package):
+    own, read = private_attributes(package)
+    ours = set().union(*(private_attributes(each)[0] for each in MAY_IMPORT))
+    assert read & ours <= own
 
 
 @pytest.mark.parametrize("package", ["plants", "controllers", "experiments"])

@@ -94,7 +94,9 @@ def wrong_counts(study):
 def other_violations(study, other):
     """For each controller, how many trials differ in a row on whose limit they do not lie."""
     counts, rows = {}, study.problem.halfspaces
-    noise = (np.abs(rows.a) + rows.spanned) @ rows.signals.sizes(study.problem._frame.noise)
+    noise = (np.abs(rows.a) + rows.spanned) @ rows.signals.sizes(
+        study.problem.halfspaces.frame.noise
+    )
     for name, one in study.results.items():
         flipped = one.per_trial().violated != other[name].per_trial().violated
         clear = np.abs(rows.values(one.states, one.inputs) - rows.b) > ON_A_LIMIT * noise

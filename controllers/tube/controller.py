@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from controllers.guarantees import WITHOUT_FEEDBACK, lacks_feedback, plan_caveats
 from controllers.tube.design import nominal_plan, tighten
 from controllers.tube.stages import Design, Stages
-from smpc import InfeasibleError, Plan, Problem, SolverError, allocate_risk, checks, solve
-from smpc.counts import ADOPTED, KEPT, Counts
+from smpc import InfeasibleError, Plan, Problem, SolverError
+from smpc.arguments import checks
+from smpc.feedback.counts import ADOPTED, KEPT, Counts
 from smpc.feedback.live import checked_window
 from smpc.feedback.receding import Receding
 from smpc.linalg import Array, apply
-from smpc.standard.lowering import holding_mean, standard_form
-from smpc.standard.plans import given_way, long_law
+from smpc.lowering.to_plan import given_way, long_law
+from smpc.lowering.to_program import holding_mean
+from smpc.planning.loop import settle
 from smpc.standard.program import Status, feedback_only
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
@@ -64,23 +66,24 @@ class Tube(Receding[Stages]):
         solver: str = "auto",
     ) -> None:
         window = checked_window(problem, window, endless)
-        super().__init__(problem := allocate_risk(problem, solver=solver))
-        view = Window(standard_form(problem)[0], window, endless)
+        settled = settle(problem, solver)
+        super().__init__(lowered := settled.lowered)
+        problem, view = lowered.problem, Window(lowered.program, window, endless)
         (N, n, m), hidden = problem.model.B.shape, view.whole.A.shape[1] - problem.model.n_states
         if gains is not None:
             gains = checks.matrices("gains", gains, N, np.atleast_2d)
             checks.require_shape("gains", gains, m, n)
             self._adopt(
-                nominal_plan(problem, np.pad(gains, [(0, 0), (0, 0), (0, hidden)])), view, "given"
+                nominal_plan(lowered, np.pad(gains, [(0, 0), (0, 0), (0, hidden)])), view, "given"
             )
             return
         try:
             lqr = view.spread_cost_to_go.gains
             self._adopt(
-                nominal_plan(problem, lqr[np.zeros(N, int)] if endless else lqr), view, "lqr"
+                nominal_plan(lowered, lqr[np.zeros(N, int)] if endless else lqr), view, "lqr"
             )
         except (InfeasibleError, SolverError):
-            self._adopt(solve(problem, solver=solver), view, "steering")
+            self._adopt(settled.plan, view, "steering")
             logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
         if lacks_feedback(problem, self.plan):
             logging.getLogger("smpc").warning("`tube` %s", WITHOUT_FEEDBACK)
@@ -138,12 +141,12 @@ class Tube(Receding[Stages]):
         lasting = min(N // 2, max(N - view.length - 1, 0)) if source == "steering" else 0
         if view.endless:
             gains = gains[np.minimum(np.arange(N), lasting := view.start(N))]
-        limits, (_, owners, repeated) = tighten(problem, gains), problem._faces
+        limits, (_, owners, repeated) = tighten(self._lowered, gains), self._lowered.faces
         held = ~given_way(problem, plan)[owners] & ~repeated & (view.length >= N)
         limits = limits._replace(cap=np.where(held, np.inf, limits.cap))
         path = np.hstack([inputs, means[1:]])
         self._at_start = Stages(
-            Design(problem, gains, gains[lasting], limits, means[0], path), view
+            Design(self._lowered, gains, gains[lasting], limits, means[0], path), view
         )
         self.plan, self.gain_source = plan, source
         self._begin(1)

@@ -5,22 +5,22 @@ from time import perf_counter
 import numpy as np
 
 from controllers.tube.qp import Limits, NominalQP, Terminal
-from smpc import InfeasibleError, Plan, Problem, SolverError
+from smpc import InfeasibleError, Plan, SolverError
 from smpc.linalg import Array
+from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_plan import plan_of
 from smpc.standard.feasibility import BOUND_TOLERANCE, violated
-from smpc.standard.lowering import standard_form
-from smpc.standard.plans import plan_of
 from smpc.standard.program import Program, Status, feedback_only, pick
 from smpc.standard.propagation import propagate
 from smpc.standard.window import Window
 
 
-def tighten(problem: Problem, gains: Array) -> Limits:
+def tighten(lowered: Lowered, gains: Array) -> Limits:
     """The limits on the nominal path, given the spread that `gains` leave."""
-    program, instance = standard_form(problem)
+    program, instance = lowered.program, lowered.instance
     policy = feedback_only(program, gains)
     propagate(program, instance.mean, policy)
-    rows, owners, _ = problem._faces
+    rows, owners, _ = lowered.faces
     z, sigma = instance.z[0], policy.sigma[0]
     if not np.isfinite(policy.terminal_cov).all() or not np.isfinite(sigma).all():
         raise InfeasibleError("Infeasible: under the tube's gains the spread overflows.")
@@ -30,15 +30,15 @@ def tighten(problem: Problem, gains: Array) -> Limits:
         (rows.step == 0) & (rows.decided < 0) & np.isinf(instance.cap[0])
     ).tolist():
         if violated(policy.slack[0, j], z[j], sigma[j], rows.resolution[j]):
-            label = problem.halfspaces.label(owners[j])
+            label = lowered.problem.halfspaces.label(owners[j])
             raise InfeasibleError(f"Infeasible: the initial state is too risky for {label}.")
     return Limits(program.rows.b, z, sigma, rows.resolution, instance.cap[0])
 
 
-def nominal_plan(problem: Problem, gains: Array) -> Plan:
+def nominal_plan(lowered: Lowered, gains: Array) -> Plan:
     """`gains`, about the nominal path that is best for them over the whole horizon."""
-    started, limits = perf_counter(), tighten(problem, gains)
-    program, instance = standard_form(problem)
+    started, limits = perf_counter(), tighten(lowered, gains)
+    program, instance = lowered.program, lowered.instance
     part, kept = Window(program, None).at(0)
     status, path, _ = NominalQP(part, gains, pick(limits, kept), on_target(part)).start(
         instance.mean[0]
@@ -50,9 +50,9 @@ def nominal_plan(problem: Problem, gains: Array) -> Plan:
         raise SolverError("No nominal path that passes verification was found for these gains.")
     policy = feedback_only(program, gains)
     policy.means[0, 0] = instance.mean[0]
-    policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [problem.model.n_inputs])
+    policy.feedforward[0], policy.means[0, 1:] = np.hsplit(path, [program.B.shape[2]])
     seconds = perf_counter() - started
-    return plan_of(problem, program, policy, status="optimal", solver="clarabel", seconds=seconds)
+    return plan_of(lowered, policy, status="optimal", solver="clarabel", seconds=seconds)
 
 
 def on_target(program: Program) -> Terminal:

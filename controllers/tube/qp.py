@@ -13,12 +13,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from controllers.tube import interruptible
-from smpc.cones import minimise
 from smpc.linalg import Array, Indices, apply, square
 from smpc.standard.feasibility import row_tolerance
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status, feedback_only
 from smpc.standard.propagation import propagate
+from smpc.standard.small_qp import minimise
 
 # A limit this many typical sizes away stands for none. It is checked, but no solver sees it.
 FAR = 1e6

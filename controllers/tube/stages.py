@@ -8,10 +8,11 @@ from controllers.tube.design import on_target
 from controllers.tube.qp import Limits, NominalQP, Terminal
 from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, Regulator, TerminalSet
 from controllers.tube.width import Widths, lasting_widths
-from smpc import InfeasibleError, Problem
+from smpc import InfeasibleError
 from smpc.feedback.receding import Schedule
 from smpc.feedback.references import References
 from smpc.linalg import Array, Indices, apply
+from smpc.lowering.lowered import Lowered
 from smpc.standard.program import Program, Status, pick
 from smpc.standard.window import Window
 
@@ -19,7 +20,7 @@ from smpc.standard.window import Window
 class Design(NamedTuple):
     """What is fixed before a run."""
 
-    problem: Problem
+    lowered: Lowered
     gains: Array
     lasting_gain: Array  # for the steps past the horizon
     limits: Limits
@@ -61,11 +62,11 @@ class Stages(Schedule[Stage]):
     def __init__(self, design: Design, window: Window, first: int = 0) -> None:
         super().__init__(window)
         self._design, self._first, rows = design, first, window.whole.rows
-        self.start = design.start
+        self.start, self._horizon = design.start, len(design.gains)
         if window.endless:
-            a = rows.a[rows.step == design.problem.horizon - 1]
-            self.widths = lasting_widths(design.problem, a, design.gains, design.lasting_gain)
-        if window.length < design.problem.horizon:
+            a = rows.a[rows.step == self._horizon - 1]
+            self.widths = lasting_widths(design.lowered.long, a, design.gains, design.lasting_gain)
+        if window.length < self._horizon:
             self.first_path, duals = self._start_sliding()
         else:
             self.first_path, duals = design.path, self._start_with(None)[2]
@@ -105,7 +106,7 @@ class Stages(Schedule[Stage]):
     def past_horizon(self) -> "Stages":
         design, window = self._design, Window(self.window.whole, self.window.length, True)
         end = design.path[-1, -len(design.start) :]
-        return Stages(design._replace(start=end), window, design.problem.horizon)
+        return Stages(design._replace(start=end), window, self._horizon)
 
     def next_step(self, k: int, z: Array, theta: Array) -> Array:
         """[v; z⁺] at step `k` of the horizon, under the law that holds beyond a window."""
@@ -131,7 +132,7 @@ class Stages(Schedule[Stage]):
         """Take the first terminal set that the window can reach, or none if none exists."""
         window, statuses = self.window, []
         try:
-            self._regulator = Regulator(self._design.problem, window.whole, *self._lasting_rows())
+            self._regulator = Regulator(self._design.lowered, window.whole, *self._lasting_rows())
             for self._effort in EFFORTS:
                 status, path, duals = self._start_with(self._regulator.terminal_set(self._effort))
                 if status == Status.SOLVED:
@@ -151,7 +152,7 @@ class Stages(Schedule[Stage]):
         rows, limits = self.window.whole.rows, self._design.limits
         later = rows.step >= self.window.length
         if self.widths:
-            later, sigma = rows.step == self._design.problem.horizon - 1, limits.sigma.copy()
+            later, sigma = rows.step == self._horizon - 1, limits.sigma.copy()
             seen = min(self._first + self.window.length, len(self.widths.sigma) - 1)
             sigma[later] = self.widths.sigma[seen:].max(axis=0)
             limits = limits._replace(sigma=sigma)
@@ -165,6 +166,6 @@ class Stages(Schedule[Stage]):
         return stage.qp.start(self._design.start, self._design.path[: len(stage.gains)])
 
     def _terminal(self, program: Program, stop: int) -> Terminal:
-        if self.set and stop < self._design.problem.horizon:
+        if self.set and stop < self._horizon:
             return Terminal(self.set.G, np.full(len(self.set.h), -np.inf), self.set.h, self.set.H)
         return on_target(program)

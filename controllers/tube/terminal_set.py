@@ -12,11 +12,11 @@ from scipy.linalg import block_diag, null_space, solve_discrete_are
 from scipy.optimize import linprog
 
 from controllers.tube.qp import FAR
-from smpc import Problem
-from smpc.cones import minimise
 from smpc.linalg import Array, square
+from smpc.lowering.lowered import Lowered
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status
+from smpc.standard.small_qp import minimise
 
 # A gentler law keeps within the input limits from further away, so it has a larger set.
 EFFORTS = (1, 1e2, 1e4)
@@ -47,7 +47,8 @@ class Regulator:
     Each distinct half-space `a` [z; v] ≤ `bounds` counts at its tightest.
     """
 
-    def __init__(self, problem: Problem, program: Program, a: Array, bounds: Array) -> None:
+    def __init__(self, lowered: Lowered, program: Program, a: Array, bounds: Array) -> None:
+        problem = lowered.problem
         if problem.terminal_mean is not None or problem.terminal_cov is not None:
             raise NoTerminalSet("the terminal target comes into view only near the end")
         if problem.obstacles:
@@ -56,7 +57,7 @@ class Regulator:
             raise NoTerminalSet("the model varies with time")
         _, n, m = program.B.shape
         # The nominal disturbance is zero, and no input could bring it there.
-        self._kept = kept = np.delete(np.arange(n), problem._augmented.disturbance)
+        self._kept = kept = np.delete(np.arange(n), lowered.long.disturbance)
         self._x, self._u = x, u = program.units.states[kept], program.units.inputs
         self._A = program.A[0][np.ix_(kept, kept)] * x / x[:, None]
         self._B, self._c = program.B[0, kept] * u / x[:, None], program.c[0, kept] / x

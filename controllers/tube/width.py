@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from smpc import Problem
 from smpc.linalg import Array, square
+from smpc.lowering.hidden import Augmented
 
 # A width has settled when it is within this fraction of its limit.
 SETTLED = 1e-6
@@ -39,19 +39,19 @@ class _Step(NamedTuple):
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def lasting_widths(problem: Problem, a: Array, gains: Array, lasting: Array) -> Widths:
+def lasting_widths(long: Augmented, a: Array, gains: Array, lasting: Array) -> Widths:
     """For the rows `a` on [x; u], under `gains` over the horizon and the gain `lasting` after it.
 
     The filter keeps its last gain, which is no longer Kalman's, so both errors are followed.
     """
-    N, start = problem.horizon, problem._augmented.initial_cov
+    N, start = len(gains), long.initial_cov
     cov, sigma = block_diag(start, 0 * start), []
     for k, gain in enumerate(gains):
-        step = _step(problem, a, k, gain)
+        step = _step(long, a, k, gain)
         sigma.append(step.widths(cov))
         cov = step.advance(cov)
 
-    step = leap = _step(problem, a, N - 1, lasting)
+    step = leap = _step(long, a, N - 1, lasting)
     far = []
     for _ in range(DOUBLINGS):
         leap = leap._replace(closed=leap.closed @ leap.closed, noise=leap.advance(leap.noise))
@@ -70,8 +70,8 @@ def lasting_widths(problem: Problem, a: Array, gains: Array, lasting: Array) -> 
     return Widths(np.array([*sigma[:listed], np.max([*sigma[listed:], limit], axis=0)]), True)
 
 
-def _step(problem: Problem, a: Array, k: int, K: Array) -> _Step:
-    model, kalman = problem._augmented.model, problem._augmented.kalman
+def _step(long: Augmented, a: Array, k: int, K: Array) -> _Step:
+    model, kalman = long.model, long.kalman
     A, B, n = model.A[k], model.B[k], model.n_states
     seen, sensor = np.eye(n), np.zeros((n, n))
     if kalman and model.V is not None:

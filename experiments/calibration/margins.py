@@ -7,8 +7,9 @@ import numpy as np
 
 from experiments.scenario import Scenario, scenario_from_document
 from smpc import InputError, Problem
-from smpc.allocation import risk_table
-from smpc.tightening import margin, tail
+from smpc.problem.risks import risk_table
+from smpc.problem.statement import entries_of
+from smpc.problem.tightening import margin, tail
 
 # A smaller factor leaves no margin to speak of, and a risk must stay under ½.
 LEAST_FACTOR = 0.02
@@ -40,7 +41,7 @@ class Margins:
         risks = np.array([float(f"{risk:.4g}") for risk in exact])
         document = copy.deepcopy(self._scenario.document)
         written = [*document.get("constraints", []), *document.get("obstacles", [])]
-        for entry, own in zip(written, self._problem._entries, strict=True):
+        for entry, own in zip(written, entries_of(self._problem), strict=True):
             if own.name in self._names:
                 table = risk_table(self._problem, own, risks)
                 entry.pop("joint_risk", None)

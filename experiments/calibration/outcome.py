@@ -10,6 +10,7 @@ from experiments.scenario import Scenario
 from experiments.scenario.writing import write_document
 from experiments.tables.grid import grid, paragraph, plus_minus, probability
 from experiments.tables.summary import plain
+from smpc.problem.statement import entries_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,7 +70,7 @@ class Calibration:
     def _risks(self) -> dict[str, tuple[float, float]]:
         problem = self.scenario.problem
         names = problem.halfspaces.name[~problem.halfspaces.on_input]
-        entries = ((e.name, e.risk) for e in problem._entries if e.name in names)
+        entries = ((e.name, e.risk) for e in entries_of(problem) if e.name in names)
         return {name: (float(r.min()), float(r.max())) for name, r in entries if r is not None}
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from experiments.statistics.intervals import Moments, clopper_pearson
 from experiments.study import CONFIDENCE, check_confidence
 from experiments.user_code import controller_forms
 from smpc import InfeasibleError, InputError, SolverError, allocate_risk
-from smpc.checks import positive, whole_number
+from smpc.arguments.checks import positive, whole_number
 
 # By default there are enough trials for this many violations at the target, within these bounds.
 VIOLATIONS = 1000

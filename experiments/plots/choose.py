@@ -10,9 +10,10 @@ import numpy as np
 from experiments.findings import Findings, Result
 from experiments.tables.signals import Signal, signal_of, signals, target
 from smpc import InputError, Problem
-from smpc.checks import choice
-from smpc.halfspaces import HalfSpaces
+from smpc.arguments.checks import choice
 from smpc.linalg import Indices
+from smpc.problem.halfspaces import HalfSpaces
+from smpc.problem.statement import entries_of, terms_of
 
 _FEW = 3
 
@@ -130,7 +131,7 @@ def state_scenes(problem: Problem) -> list[Scene]:
         return [*found, *alone]
     every = [s for s in signals(problem) if not s.on_input]
     involved = frozenset().union(*_supports(problem.halfspaces))
-    weighed = {(t.kind, int(i)) for t in problem._terms for i in np.nonzero(t.weight)[1]}
+    weighed = {(t.kind, int(i)) for t in terms_of(problem) for i in np.nonzero(t.weight)[1]}
     weighed |= {("state", i) for i in target(problem).states}
     others = [s for s in every if s.column in involved]
     others += sorted(
@@ -155,7 +156,7 @@ def halfspaces(problem: Problem, constraint: str | None) -> Indices:
     """The rows of the constraint or obstacle with this name, or all of them."""
     if constraint is None:
         return np.arange(len(problem.halfspaces))
-    if not problem._entries:
+    if not entries_of(problem):
         raise InputError("constraint", "the problem has no constraints")
-    name = choice("constraint", constraint, [each.name for each in problem._entries])
+    name = choice("constraint", constraint, [each.name for each in entries_of(problem)])
     return np.flatnonzero(problem.halfspaces.name == name)

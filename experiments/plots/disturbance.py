@@ -10,7 +10,7 @@ from experiments.plots.geometry import drawable, span
 from experiments.plots.sample import trial_notes, without_strays
 from experiments.tables.frames import kept_weights
 from experiments.tables.signals import unknown_names
-from smpc.checks import whole_number
+from smpc.arguments.checks import whole_number
 
 
 def plot_disturbance(

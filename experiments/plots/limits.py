@@ -14,9 +14,9 @@ from experiments.plots.geometry import box, clip
 from experiments.plots.obstacles import in_plane
 from experiments.plots.style import VERMILION, Entries, short
 from smpc import Problem
-from smpc.faces import faces_of
-from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Indices, Mask
+from smpc.lowering.faces import faces_of
+from smpc.problem.halfspaces import HalfSpaces
 
 SHADE: dict[str, Any] = {"facecolor": (VERMILION, 0.12), "edgecolor": VERMILION, "linewidth": 1.3}
 # Constraints are drawn this many views beyond the view, for a caller who zooms out.

@@ -10,8 +10,9 @@ from experiments.plots.geometry import span
 from experiments.plots.sample import PATHS, Sample, from_trials
 from experiments.plots.timeline import draw_spread
 from smpc import InputError
-from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array
+from smpc.problem.halfspaces import HalfSpaces
+from smpc.problem.statement import entries_of
 
 # A margin that ranges over more than this many 3σ bands needs a logarithmic axis.
 _MOST_LINEAR = 20
@@ -34,9 +35,9 @@ def plot_margins(
     See `plot_trajectories`.
     """
     problem, result = study.problem, choose.result(study, controller)
-    if not problem._entries:
+    if not entries_of(problem):
         raise InputError("constraint", "the problem has no constraints")
-    name = problem._entries[0].name if constraint is None else constraint
+    name = entries_of(problem)[0].name if constraint is None else constraint
     rows = problem.halfspaces[choose.halfspaces(problem, name)]
     margins = from_trials(study, result, _least_margins(result, rows), paths)
 

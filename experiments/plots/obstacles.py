@@ -16,7 +16,7 @@ from experiments.plots.style import LITERAL, VERMILION, Entries, short
 from experiments.tables.routes import moves
 from smpc import Problem
 from smpc.linalg import Array, Indices
-from smpc.shapes import Shape
+from smpc.problem.obstacle_shapes import Shape
 
 _SOLID: dict[str, Any] = {"facecolor": (VERMILION, 0.3), "edgecolor": VERMILION, "linewidth": 1.0}
 _SILHOUETTE: dict[str, Any] = _SOLID | {"facecolor": (VERMILION, 0.12), "linestyle": "--"}

@@ -12,7 +12,7 @@ from experiments.plots.probability import probability_axis
 from experiments.tables.grid import consecutive
 from experiments.tables.limits import gave_way
 from experiments.tables.signals import any_constraint
-from smpc.checks import choice
+from smpc.arguments.checks import choice
 from smpc.linalg import Array, Indices
 
 _BOUND: dict[str, Any] = {"color": style.INK, "linewidth": 1.2, "linestyle": "--", "zorder": 2}

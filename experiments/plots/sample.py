@@ -7,11 +7,11 @@ import numpy as np
 from experiments.findings import Findings, Result
 from experiments.plots.geometry import SIGMAS, drawable
 from experiments.tables.frames import kept_weights
-from experiments.tables.signals import kept_paths, linearised_along
+from experiments.tables.signals import kept_paths, lowered_along
 from smpc import InputError, Plan, Problem
-from smpc.checks import whole_number
+from smpc.arguments.checks import whole_number
 from smpc.linalg import Array
-from smpc.standard.plans import signal_moments
+from smpc.lowering.to_plan import signal_moments
 
 PATHS = 100
 # A trial this many interquartile ranges from the median does not get to set the view.
@@ -97,7 +97,7 @@ def planned(problem: Problem, plan: Plan, kind: str) -> Sample:
         means, covariances = plan.feedforward, plan.input_covariances
     elif own := problem.halfspaces.signals.columns.get(kind):
         steps = problem.halfspaces.signals.defined[:, own.start]
-        means, covariances = signal_moments(linearised_along(problem, plan), plan)
+        means, covariances = signal_moments(lowered_along(problem, plan), plan)
         means, covariances = means[steps, own], covariances[steps, own, own]
     else:
         cause = "has no planned moments, since no cost or constraint is on that kind of signal"

@@ -15,7 +15,7 @@ from experiments.plots import style
 from experiments.plots.geometry import drawable
 from experiments.plots.probability import probability_axis
 from experiments.tables.signals import any_constraint
-from smpc.checks import choice
+from smpc.arguments.checks import choice
 from smpc.linalg import Array
 
 # Where a label may go, in points from its marker, in order of preference.

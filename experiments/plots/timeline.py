@@ -12,6 +12,7 @@ from experiments.plots.sample import Sample
 from experiments.tables.signals import Signal, target
 from smpc import Problem
 from smpc.linalg import Array
+from smpc.problem.statement import terms_of
 
 _BAND: dict[str, Any] = {"facecolor": (style.BLUE, 0.12), "edgecolor": style.BLUE, "linewidth": 0.9}
 _REFERENCE: dict[str, Any] = {"color": style.GREEN, "linewidth": 1.3, "ls": "-.", "zorder": 3.5}
@@ -72,7 +73,7 @@ def _out_of_view(bounds: Array, view: Array) -> tuple[str, ...]:
 
 def _reference(problem: Problem, signal: Signal) -> Array:
     """What the cost draws it towards, NaN where it has no weight. Empty if that is always zero."""
-    for kind, weight, _, reference in problem._terms:
+    for kind, weight, _, reference in terms_of(problem):
         if kind == signal.kind:
             weighed = weight[:, signal.entry, signal.entry] > 0
             if reference[weighed, signal.entry].any():

@@ -10,7 +10,7 @@ from experiments.plots.timeline import draw_timeline, timeline_view
 from experiments.plots.views import shared
 from experiments.tables.signals import Signal, signal_of
 from smpc import InputError, Plan, Problem
-from smpc.checks import choice
+from smpc.arguments.checks import choice
 from smpc.linalg import Array
 
 

@@ -11,7 +11,7 @@ from experiments.plots import choose
 from experiments.plots.forecast import can_forecast, draw_forecast, forecast_view
 from experiments.plots.limits import thin
 from smpc import InputError
-from smpc.checks import choice, whole_number
+from smpc.arguments.checks import choice, whole_number
 
 _MOST_FRAMES = 61
 _MILLISECONDS = 7000

@@ -15,6 +15,7 @@ from experiments.plots.limits import within
 from experiments.plots.trajectories import Trials, draw_plan
 from experiments.tables.signals import Signal, unknown_names
 from smpc import Plan, Problem
+from smpc.problem.statement import entries_of
 
 # Each panel takes time to draw, so the report keeps to the first few of each kind.
 MOST_RATES, MOST_STATES, MOST_PLANES, MOST_MARGINS, MOST_INPUTS, MOST_UNKNOWN = 6, 4, 2, 3, 4, 3
@@ -136,7 +137,7 @@ def _joint(study: Findings) -> list[Chart]:
 
 def _rates(study: Findings) -> list[Chart]:
     """A panel for each constraint and obstacle, or one for all where there are too many."""
-    names: list[Any] = [entry.name for entry in study.problem._entries]
+    names: list[Any] = [entry.name for entry in entries_of(study.problem)]
     names = names if len(names) <= MOST_RATES else [None]
     panels: list[Any] = [partial(plots.plot_rates, study, constraint=name) for name in names]
     description = "Violation rate at each step against its bound"
@@ -161,5 +162,5 @@ def _unseen(problem: Problem, scenes: list[choose.Scene]) -> list[str]:
     columns = [s.column for s in scenes if isinstance(s, Signal) and s.column is not None]
     timed = np.any([np.zeros(len(rows), bool), *(within(rows, [c]) for c in columns)], axis=0)
     seen = [timed, *(view | timed for view in views)]
-    names = [entry.name for entry in problem._entries]
+    names = [entry.name for entry in entries_of(problem)]
     return [name for name in names if not any(view[rows.name == name].all() for view in seen)]

@@ -14,6 +14,7 @@ from experiments.tables.grid import (
 )
 from experiments.tables.limits import concessions, gave_way
 from experiments.tables.signals import any_constraint, target
+from smpc.problem.statement import entries_of
 
 MOST_HALFSPACES = 10
 
@@ -217,7 +218,7 @@ def _guaranteed(study: Findings, result: Result) -> Cell:
 
 def _overall(study: Findings, result: Result) -> Cell:
     """The worst verdict on a rate, unless the rates hold and a terminal target is missed."""
-    on_rates = result.verdict if study.problem._entries else None
+    on_rates = result.verdict if entries_of(study.problem) else None
     if not result.terminal.missed:
         return Cell(verdict=on_rates)
     if on_rates == "exceeds":

@@ -3,6 +3,7 @@
 from experiments.findings import Findings
 from experiments.tables import text
 from experiments.tables.signals import runs_that
+from smpc.problem.statement import entries_of
 
 
 def setting(study: Findings) -> str:
@@ -29,7 +30,7 @@ def headline(study: Findings) -> str:
 
 
 def _on_risks(study: Findings) -> str:
-    if not study.problem._entries:
+    if not entries_of(study.problem):
         return "The problem has no chance constraints, so there is no risk bound to judge."
     over = [name for name, result in study.results.items() if result.verdict == "exceeds"]
     rest = [name for name in study.results if name not in over]
@@ -41,7 +42,7 @@ def _on_risks(study: Findings) -> str:
 
 def notes(study: Findings) -> list[str]:
     """The notes under the terminal's table. Constraints' names are quoted, being any words."""
-    quoted = [*(entry.name for entry in study.problem._entries), "consistent", "route_solves"]
+    quoted = [*(entry.name for entry in entries_of(study.problem)), "consistent", "route_solves"]
     shown = {name: f"“{name}”" for name in quoted} | {name: name for name in study.results}
     sentences = text.notes(study)
     for name, written in shown.items():

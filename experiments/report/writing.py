@@ -14,7 +14,8 @@ from experiments.report.page import fill
 from experiments.storage import files
 from experiments.tables.signals import signals, unknown_names
 from smpc import Plan, Problem
-from smpc.checks import choice
+from smpc.arguments.checks import choice
+from smpc.problem.statement import entries_of
 
 _ALWAYS = ("trajectories.png", "rates.png")
 
@@ -97,7 +98,7 @@ def plan_figure(problem: Problem, plan: Plan, kind: str) -> bytes:
 
 def _warn_of_missing_letters(study: Findings) -> None:
     problem = study.problem
-    names = [s.name for s in signals(problem)] + [entry.name for entry in problem._entries]
+    names = [s.name for s in signals(problem)] + [entry.name for entry in entries_of(problem)]
     names += [*unknown_names(problem), *study.results]
     if missing := render.missing_letters(names):
         logging.getLogger("smpc").warning(

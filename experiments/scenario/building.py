@@ -12,8 +12,9 @@ from experiments.scenario.keys import KEYS
 from experiments.scenario.schema import Document
 from plants import PerturbedPlant, as_plant
 from plants.custom import adapt
-from smpc import ChanceConstraint, InputError, Model, Obstacle, Plant, Problem, checks, named
-from smpc.diagnosis import explained
+from smpc import ChanceConstraint, InputError, Model, Obstacle, Plant, Problem
+from smpc.arguments import checks, named
+from smpc.planning.diagnosis import explained
 
 # The file's key for each argument of `Problem`.
 PROBLEM_KEYS = {

@@ -5,8 +5,8 @@ from typing import Any
 from experiments.scenario.schema import Document
 from plants.models import MODELS
 from smpc import InputError, Model, NonlinearModel
-from smpc.checks import suggestion
-from smpc.nonlinear import RungeKutta
+from smpc.arguments.checks import suggestion
+from smpc.models.nonlinear import RungeKutta, code_of
 
 # A document marks a user's own model with this, before its name.
 OWN = "own:"
@@ -62,7 +62,7 @@ def model_code(model: Model) -> list[Any]:
     """The functions and numbers that decide how a user's own `model` moves."""
     if not isinstance(model, NonlinearModel):
         return [model.A, model.B, model.c, model.D]
-    step, jacobians = (model._arguments[key] for key in ("step", "jacobians"))
+    step, jacobians = code_of(model)
     parts = (
         [step.ode.function, step.D, (step.dt, step.substeps)]
         if isinstance(step, RungeKutta)

@@ -10,7 +10,7 @@ from experiments.scenario.coded import with_own_model
 from experiments.scenario.keys import FORMAT, KEYS
 from experiments.scenario.schema import Document
 from smpc import NonlinearModel, Problem
-from smpc.problem import PER_STEP
+from smpc.problem.statement import PER_STEP
 
 
 def problem_document(problem: Problem) -> Document:

@@ -7,7 +7,7 @@ from typing import Any
 from experiments.scenario.keys import LISTS
 from experiments.scenario.schema import Document
 from smpc import InputError
-from smpc.checks import suggestion
+from smpc.arguments.checks import suggestion
 
 
 def with_value(document: Document, path: str, value: Any) -> Document:

@@ -15,7 +15,7 @@ from experiments.scenario.text import read_document
 from experiments.user_code.loading import load_object
 from plants.custom import adapt
 from smpc import InputError, NonlinearModel, Plant, Problem
-from smpc.checks import suggestion
+from smpc.arguments.checks import suggestion
 
 BUNDLED = {
     name: Path(__file__).parent / "bundled" / f"{name}.toml"

@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from experiments.scenario.keys import KEYS, TABLES
-from smpc.checks import suggestion
-from smpc.constraints import risk_remedy
+from smpc.arguments.checks import suggestion
+from smpc.problem.constraints import risk_remedy
 
 # Words for a key that are too unlike it to be found by spelling.
 _SYNONYMS = {

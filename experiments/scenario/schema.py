@@ -12,8 +12,8 @@ from experiments.scenario import remedies
 from experiments.scenario.files import Axes, Files, is_reference
 from experiments.scenario.keys import FORMAT, KEYS, LISTS, NAMES, REQUIRED, TABLES, Key
 from smpc import InputError
-from smpc.checks import abridged, whole_number
-from smpc.limits import MAX_HORIZON
+from smpc.arguments.checks import abridged, whole_number
+from smpc.arguments.limits import MAX_HORIZON
 
 Document = dict[str, Any]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from experiments.scenario import remedies
 from smpc import InputError
-from smpc.limits import MAX_ENTRIES
+from smpc.arguments.limits import MAX_ENTRIES
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_NESTING = 16

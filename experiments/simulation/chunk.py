@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smpc import Problem
 from smpc.linalg import Array, Indices, Mask
+from smpc.lowering.lowered import Lowered
 
 MAX_TRIALS = 500
 # The numbers that one batch may hold at a time, 64 MB of them.
@@ -25,7 +25,7 @@ class Record(NamedTuple):
     violated : (trials, ⌈p/8⌉)
         Packed bits.
     solves : (trials, 6)
-        In the order of `smpc.counts.COUNTS`.
+        In the order of `smpc.feedback.counts.COUNTS`.
     states, inputs
         Only of the trials that keep their trajectories, which are the first.
     limited : (trials,)
@@ -85,12 +85,12 @@ def in_blocks(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
         yield join(waiting)
 
 
-def batch_size(problem: Problem, resolves: bool) -> int:
+def batch_size(lowered: Lowered, resolves: bool) -> int:
     """How many trials to simulate at a time, within the bound on memory."""
-    N, n, m = problem._augmented.model.B.shape
+    (N, n, m, _, faces, _), rows = lowered.size, len(lowered.problem.halfspaces)
     # A re-solving controller holds about four policies a trial, each with its gains.
-    numbers = 4 * N * (resolves * n * m + 2 * n + m) + len(problem.halfspaces) * (n + 8)
-    numbers += 12 * resolves * (len(problem._faces[0]) - len(problem.halfspaces))
+    numbers = 4 * N * (resolves * n * m + 2 * n + m) + rows * (n + 8)
+    numbers += 12 * resolves * (faces - rows)
     return max(1, min(MAX_TRIALS, MAX_NUMBERS // numbers))
 
 

@@ -7,12 +7,13 @@ from plants.comparison import drawn_disturbance, linear_core
 from smpc import Plant, Problem
 from smpc.feedback.observer import Observer
 from smpc.linalg import Array, apply, root
+from smpc.lowering.lowered import Lowered
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def estimates(problem: Problem, noise: Noise, states: Array, inputs: Array) -> Array:
+def estimates(lowered: Lowered, noise: Noise, states: Array, inputs: Array) -> Array:
     """d as the bundled controllers' filter estimates it at each step, `(trials, N, unknown)`."""
-    model, long = problem.model, problem._augmented
+    model, long = lowered.problem.model, lowered.long
     measured = states[:, :-1]
     if model.C is not None and model.V is not None:
         measured = apply(model.C, measured) + apply(root(model.V), noise.sensor)
@@ -34,7 +35,7 @@ def truth(problem: Problem, plant: Plant, noise: Noise, states: Array, inputs: A
     E = model.disturbance.E[..., model.disturbance.unknown]
     if true is None:
         return np.full((len(states), N, E.shape[2]), np.nan)
-    acting = problem._signals.delayed(inputs, model.delay)
+    acting = problem.halfspaces.signals.delayed(inputs, model.delay)
     pushes = apply(true.A[:N] - model.A, states[:, :-1]) + apply(true.B[:N] - model.B, acting)
     pushes += true.offset[:N] - model.offset
     if drawn := drawn_disturbance(plant):

@@ -16,6 +16,7 @@ from experiments.simulation.response import flatten, gradients, planned_margins
 from plants.comparison import drawn_disturbance
 from smpc import Plan, Plant, Problem
 from smpc.linalg import Array, apply
+from smpc.lowering.lowered import Lowered
 
 # α, the share of trials that are not shifted. No weight exceeds its reciprocal.
 DEFENSIVE = 0.25
@@ -26,22 +27,22 @@ COMMON = 1.0
 MAX_SHIFTS_PER_PLAN = 200
 
 
-def design_shifts(problem: Problem, plant: Plant, plans: Iterable[Plan]) -> Array:
+def design_shifts(lowered: Lowered, plant: Plant, plans: Iterable[Plan]) -> Array:
     """The θ_j, `(J, all of a trial's noise)`. All controllers share them, and so the noise."""
-    shifts = np.concatenate([_shifts(problem, plant, plan) for plan in plans])
+    shifts = np.concatenate([_shifts(lowered, plant, plan) for plan in plans])
     _, first = np.unique(shifts.round(3), axis=0, return_index=True)
     return shifts[np.sort(first)]
 
 
-def _shifts(problem: Problem, plant: Plant, plan: Plan) -> Array:
-    rows = problem._faces.rows
-    margins, slack = planned_margins(problem, plan, rows)
+def _shifts(lowered: Lowered, plant: Plant, plan: Plan) -> Array:
+    rows = lowered.faces.rows
+    margins, slack = planned_margins(lowered, plan, rows)
     use = ndtr(-margins) / rows.risk * (margins > COMMON)
     # Under Cantelli's tightening even an active half-space uses next to none of its limit.
     near = np.flatnonzero(use > NEAR_ACTIVE * min(1, use.max(initial=0)))
     chosen = np.sort(near[np.argsort(-use[near], kind="stable")[:MAX_SHIFTS_PER_PLAN]])
-    D = _noise_inputs(problem, plant, plan)
-    slopes = flatten(gradients(problem, plan, rows[chosen], D, drawn_disturbance(plant)))
+    D = _noise_inputs(lowered.problem, plant, plan)
+    slopes = flatten(gradients(lowered, plan, rows[chosen], D, drawn_disturbance(plant)))
     slack = slack[chosen]
     variance = (slopes**2).sum(axis=1)
     moved = variance > 0
@@ -52,7 +53,7 @@ def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Array:
     """The plant's own D_k, `(N, n, d)`, by central differences along the plan."""
     d, n = noise_width(plant, problem.model), problem.model.n_states
     D = np.empty((problem.horizon, n, d))
-    acting = problem._signals.delayed(plan.feedforward, problem.model.delay)
+    acting = problem.halfspaces.signals.delayed(plan.feedforward, problem.model.delay)
     for k in range(problem.horizon):
         x, u = (np.tile(path[k], (2 * d, 1)) for path in (plan.means, acting))
         moved = checked_step("plant", plant, k, x.shape, x, u, np.vstack([np.eye(d), -np.eye(d)]))

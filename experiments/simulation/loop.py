@@ -10,8 +10,8 @@ from experiments.simulation.noise import Noise
 from experiments.user_code.failures import describe_failure
 from plants.comparison import drawn_disturbance
 from smpc import Controller, InfeasibleError, InputError, Plant, Problem, SolverError
-from smpc.checks import describe
-from smpc.counts import COUNTS
+from smpc.arguments.checks import describe
+from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array, Indices, Mask, apply, root
 
 # Beyond this a trial has diverged. Its cost's variance, a fourth power, would soon overflow.
@@ -53,7 +53,10 @@ def simulate(
     states, inputs = np.empty((trials, N + 1, n)), np.empty((trials, N, m))
     sensor_noise = noise.sensor if model.V is None else apply(root(model.V), noise.sensor)
     x = states[:, 0] = problem.initial_mean + apply(root(problem.initial_cov), noise.initial)
-    alive, before = np.ones(trials, bool), np.tile(problem._signals.initial_input, (trials, 1))
+    alive, before = (
+        np.ones(trials, bool),
+        np.tile(problem.halfspaces.signals.initial_input, (trials, 1)),
+    )
     under_way = deque(before.copy() for _ in range(model.delay))
     disturbance = drawn_disturbance(plant)
     pushes = disturbance and apply(disturbance.E[:N], disturbance.draw(noise.disturbance))

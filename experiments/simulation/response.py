@@ -3,19 +3,20 @@
 import numpy as np
 
 from experiments.simulation.noise import Noise
-from smpc import Plan, Problem
-from smpc.disturbance import Disturbance
-from smpc.halfspaces import HalfSpaces
+from smpc import Plan
 from smpc.linalg import Array, root
-from smpc.standard.plans import long_law, signal_moments
+from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_plan import long_law, signal_moments
+from smpc.models.disturbance import Disturbance
+from smpc.problem.halfspaces import HalfSpaces
 
 
-def planned_margins(problem: Problem, plan: Plan, rows: HalfSpaces) -> tuple[Array, Array]:
+def planned_margins(lowered: Lowered, plan: Plan, rows: HalfSpaces) -> tuple[Array, Array]:
     """How far the means of `rows`, which are no balls, lie from violating: in σ, and as it is.
 
     The first is infinite, of either sign, where the value has no variance.
     """
-    means, covariances = signal_moments(problem, plan)
+    means, covariances = signal_moments(lowered, plan)
     variance = np.array([a @ covariances[k] @ a for k, a in zip(rows.step, rows.a, strict=True)])
     slack = rows.b - (rows.a * means[rows.step]).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -24,7 +25,7 @@ def planned_margins(problem: Problem, plan: Plan, rows: HalfSpaces) -> tuple[Arr
 
 
 def gradients(
-    problem: Problem, plan: Plan, rows: HalfSpaces, D: Array, disturbance: Disturbance | None = None
+    lowered: Lowered, plan: Plan, rows: HalfSpaces, D: Array, disturbance: Disturbance | None = None
 ) -> Noise:
     """The gradient of the value of each of `rows` with respect to a trial's noise.
 
@@ -32,7 +33,8 @@ def gradients(
     it. One pass back through the closed loop carries the gradients with respect to the state, and
     to the filter's prediction of it.
     """
-    long, own, gains = problem._augmented, problem.model.n_states, long_law(plan)[1]
+    problem = lowered.problem
+    long, own, gains = lowered.long, problem.model.n_states, long_law(plan)[1]
     model, kalman, a = long.model, long.kalman, long.directions(rows)
     N, n, _ = model.B.shape
     sensor_root = np.empty((N, 0, 0)) if problem.model.V is None else root(problem.model.V)

@@ -12,9 +12,10 @@ from experiments.simulation.chunk import Chunk, Record
 from experiments.simulation.loop import checked_step, simulate, solve_counts
 from experiments.simulation.noise import Noise, draw_for
 from smpc import Controller, Plant, Problem
-from smpc.counts import COUNTS
 from smpc.feedback.base import Feedback
+from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array, apply
+from smpc.lowering.lowered import Lowered
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,16 @@ class Simulator:
         Trials before this one keep their whole trajectories. None keeps all.
     """
 
-    problem: Problem
+    lowered: Lowered
     plant: Plant
     controllers: dict[str, Controller]
     seed: int
     shifts: Array
     trajectories: int | None = 0
+
+    @property
+    def problem(self) -> Problem:
+        return self.lowered.problem
 
     def warm_up(self) -> None:
         """Compile the re-solving controllers' kernels or load them, so that no trial pays."""
@@ -82,7 +87,7 @@ class Simulator:
             extras["limited"] = controller.limited.copy()
         if problem.model.disturbance and len(problem.model.disturbance.unknown):
             sample = Noise(*(part[kept] for part in noise)), states[kept], inputs[kept]
-            extras["estimates"] = disturbances.estimates(problem, *sample)
+            extras["estimates"] = disturbances.estimates(self.lowered, *sample)
             extras["disturbances"] = disturbances.truth(problem, self.plant, *sample)
         return Record(
             cost=problem.cost(states, inputs),

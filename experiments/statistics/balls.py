@@ -8,19 +8,20 @@ directions is numerical, so a small probability keeps its relative accuracy of a
 import numpy as np
 from scipy.special import gammaincc, ndtri
 
-from smpc import Plan, Problem
-from smpc.halfspaces import HalfSpaces
+from smpc import Plan
 from smpc.linalg import Array, root
-from smpc.standard.plans import signal_moments
+from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_plan import signal_moments
+from smpc.problem.halfspaces import HalfSpaces
 
 DIRECTIONS = 2**13
 
 
-def outside_balls(problem: Problem, plan: Plan, rows: HalfSpaces) -> Array:
+def outside_balls(lowered: Lowered, plan: Plan, rows: HalfSpaces) -> Array:
     """For each of `rows`, which are balls, under `plan`."""
     from scipy.stats import qmc
 
-    means, covariances = signal_moments(problem, plan)
+    means, covariances = signal_moments(lowered, plan)
     normal = ndtri(qmc.Sobol(rows.of.shape[1] + 1, seed=0).random(DIRECTIONS))
     found = np.empty(len(rows))
     for j, k in enumerate(rows.step):

@@ -8,8 +8,9 @@ from experiments.simulation.response import flatten, gradients, planned_margins
 from experiments.statistics.balls import outside_balls
 from plants import LinearPlant
 from plants.comparison import drawn_disturbance
-from smpc import Plan, Problem
+from smpc import Plan
 from smpc.linalg import Array, Indices
+from smpc.lowering.lowered import Lowered
 
 # The least likely half-spaces are left out of the integral, and their probability is added to
 # its error. It may always be this fraction of the likeliest one's,
@@ -27,18 +28,18 @@ REPEATS = 5
 STANDARD_ERRORS = 4.6
 
 
-def exact_probabilities(problem: Problem, plan: Plan) -> Exact:
+def exact_probabilities(lowered: Lowered, plan: Plan) -> Exact:
     """Each half-space's probability of violation under `plan`, and that of violating any."""
-    rows = problem.halfspaces
-    margins, _ = planned_margins(problem, plan, rows)
+    rows = lowered.problem.halfspaces
+    margins, _ = planned_margins(lowered, plan, rows)
     if rows.is_ball.any():
-        margins[rows.is_ball] = -ndtri(outside_balls(problem, plan, rows[rows.is_ball]))
-    state = _any_of(problem, plan, np.flatnonzero(~rows.on_input), margins)
-    inputs = _any_of(problem, plan, np.flatnonzero(rows.on_input), margins)
+        margins[rows.is_ball] = -ndtri(outside_balls(lowered, plan, rows[rows.is_ball]))
+    state = _any_of(lowered, plan, np.flatnonzero(~rows.on_input), margins)
+    inputs = _any_of(lowered, plan, np.flatnonzero(rows.on_input), margins)
     return Exact(ndtr(-margins), *state, *inputs)
 
 
-def _any_of(problem: Problem, plan: Plan, rows: Indices, margins: Array) -> tuple[float, float]:
+def _any_of(lowered: Lowered, plan: Plan, rows: Indices, margins: Array) -> tuple[float, float]:
     """The probability of violating any of `rows`, and its error.
 
     NaN if they are too many, or if a ball matters among them.
@@ -57,11 +58,11 @@ def _any_of(problem: Problem, plan: Plan, rows: Indices, margins: Array) -> tupl
     else:
         return np.nan, np.nan
 
-    model, chosen = problem.model, problem.halfspaces[rows[:kept]]
+    model, chosen = lowered.problem.model, lowered.problem.halfspaces[rows[:kept]]
     if chosen.is_ball.any():
         return np.nan, np.nan
     directions = flatten(
-        gradients(problem, plan, chosen, model.D, drawn_disturbance(LinearPlant(model)))
+        gradients(lowered, plan, chosen, model.D, drawn_disturbance(LinearPlant(model)))
     )
     directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
     # SciPy's integrand ignores a variable that the others determine, so none is left quite so.

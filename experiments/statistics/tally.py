@@ -7,9 +7,9 @@ from experiments.simulation.chunk import Record
 from experiments.simulation.importance import DEFENSIVE
 from experiments.statistics.intervals import FEW_VIOLATIONS, Counter, Moments, trials_for
 from smpc import Problem
-from smpc.counts import COUNTS
-from smpc.halfspaces import HalfSpaces
+from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array, Mask
+from smpc.problem.halfspaces import HalfSpaces
 
 
 def joint_events(rows: HalfSpaces, violated: Mask, diverged: Mask) -> Mask:

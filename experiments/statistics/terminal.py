@@ -6,6 +6,7 @@ from experiments.findings import Estimate, Terminal
 from experiments.statistics.intervals import Moments, judge
 from smpc import Problem
 from smpc.linalg import Array, apply, whitening
+from smpc.problem.statement import bounded_states, pinned_states
 from smpc.standard.feasibility import TARGET_TOLERANCE
 
 # What the solvers may miss the bound by, as a fraction of its scale.
@@ -23,10 +24,14 @@ class TerminalCheck:
     def __init__(self, problem: Problem, moments: Moments, about_target: bool = False) -> None:
         self._problem, self._moments = problem, moments
         self._squares = Moments(1)
-        _, units, _, grain = problem._frame
+        _, units, _, grain = problem.halfspaces.frame
         self._scale = units.states + grain.states / TOLERANCE
         self._least = TARGET_TOLERANCE * units.states + grain.states
-        self._centre, self._judged, bounded = moments.mean, problem._pinned, problem._bounded
+        self._centre, self._judged, bounded = (
+            moments.mean,
+            pinned_states(problem),
+            bounded_states(problem),
+        )
         if about_target and problem.terminal_mean is not None:
             self._centre[self._judged] = problem.terminal_mean[self._judged]
             self._judged = np.setdiff1d(self._judged, bounded)

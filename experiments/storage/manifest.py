@@ -10,8 +10,9 @@ from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import pack, unpack
 from experiments.storage.files import read_json, write_bytes, write_json
 from smpc import InputError, Model, Plan
-from smpc.allocation import with_risks
-from smpc.problem import Search
+from smpc.problem.fixed import Fixed
+from smpc.problem.risks import with_risks
+from smpc.problem.statement import carrying
 
 FORMAT = 1
 MANIFEST = "study.json"
@@ -45,8 +46,8 @@ def write_plans(folder: Path, prepared: Preparation) -> None:
         "shifts": prepared.shifts,
     }
     problem = prepared.problem
-    if problem._search and problem._search.route is not None:
-        arrays["route"] = problem._search.route
+    if problem.fixed and problem.fixed.route is not None:
+        arrays["route"] = problem.fixed.route
     if "model" in prepared.settings.scenario["plant"]:
         arrays |= {f"model.{key}": getattr(problem.model, key) for key in (*_MATRICES, *_NAMES)}
         arrays |= {"model.dt": problem.model.dt} if problem.model.dt else {}
@@ -102,10 +103,10 @@ def read_preparation(folder: Path) -> Preparation:
     parts = {key[6:]: array.tolist() for key, array in arrays.items() if key.startswith("model.")}
     model = Model(**parts, horizon=len(parts["A"])) if parts else None
     problem = scenario_from_document(dict(settings.scenario), model).problem
-    problem = problem._searched(Search(arrays["route"]) if "route" in arrays else None)
+    problem = with_risks(problem, arrays["risks"], problem.model)
     return Preparation(
         settings=settings,
-        problem=with_risks(problem, arrays["risks"]),
+        problem=carrying(problem, Fixed(route=arrays["route"]) if "route" in arrays else None),
         shifts=arrays["shifts"],
         plans={name: Plan(**values) for name, values in section("plan").items()},
         exact={name: Exact(**values) for name, values in section("exact").items()},

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from pathlib import Path
+from typing import Any
 
 from experiments.preparation import REVISION, Preparation, Settings
 from experiments.simulation.simulator import Simulator
@@ -27,9 +28,7 @@ def open_folder(
     begun = (folder / manifest.MANIFEST).exists()
     if begun:
         stored, words = manifest.read_manifest(folder)
-        if stored.scenario == without_labels(prepared.settings.scenario):
-            settings = dataclasses.replace(prepared.settings, scenario=stored.scenario)
-            prepared = dataclasses.replace(prepared, settings=settings)
+        prepared = dataclasses.replace(prepared, settings=_as_stored(prepared, stored, words))
         # Code that failed before its first chunk may be mended: there is nothing to mix it with.
         if not ChunkStore(stored, folder).stored():
             stored, begun = dataclasses.replace(stored, code=prepared.settings.code), False
@@ -51,6 +50,16 @@ def open_folder(
         manifest.write_manifest(folder, prepared, noise)
     manifest.write_plans(folder, prepared)
     return prepared, store
+
+
+def _as_stored(prepared: Preparation, stored: Settings, words: dict[str, Any]) -> Settings:
+    """The settings, in the form that an earlier release gave them. `_repeat` still checks them."""
+    settings = prepared.settings
+    if stored.scenario == without_labels(settings.scenario):
+        settings = dataclasses.replace(settings, scenario=stored.scenario)
+    earlier = prepared.redigested if words["revision"] < 1 else []
+    digests = {key: stored.code[key] for key in earlier if key in stored.code}
+    return dataclasses.replace(settings, code={**settings.code, **digests})
 
 
 def _refusal(folder: Path, cause: str) -> InputError:

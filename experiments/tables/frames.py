@@ -10,7 +10,8 @@ from experiments.statistics.tally import joint_events
 from experiments.tables.signals import kept_signals
 from experiments.tables.summary import RATE_COLUMNS, rate_rows
 from smpc import SmpcError
-from smpc.checks import choice
+from smpc.arguments.checks import choice
+from smpc.problem.statement import entries_of
 
 Columns = dict[str, np.ndarray]
 
@@ -58,7 +59,7 @@ def _trials(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
     yield "diverged_at", trials.diverged_at
     yield "violated_state", on_state
     yield "violated_input", on_input
-    for entry in study.problem._entries:
+    for entry in entries_of(study.problem):
         yield f"violated {entry.name}", trials.violated[:, rows.name == entry.name].any(axis=1)
     for name, values in zip(study.problem.model.state_names, trials.terminal_states.T, strict=True):
         yield f"final {name}", values

@@ -8,7 +8,7 @@ from experiments.findings import Findings
 from experiments.tables.grid import probability, runs_of
 from smpc import Plan, Problem
 from smpc.linalg import Indices, Mask
-from smpc.standard.plans import given_way
+from smpc.lowering.to_plan import given_way
 
 
 class Concession(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 from experiments.tables.grid import grid, paragraph, printable, probability, runs_of
 from experiments.tables.limits import concession_sentence, gave_way, hard_note
 from experiments.tables.routes import collision_note, describe_obstacle, search_sentences
-from experiments.tables.signals import describe_row, linearised_along, target, unknown_names
+from experiments.tables.signals import describe_row, lowered_along, target, unknown_names
 from smpc import NonlinearModel, Plan, Problem
+from smpc.problem.statement import entries_of
 
 _SCALARS = ("status", "solver", "cost", "penalty", "seconds", "fallback")
 _SEARCH = ("gap", "solves", "linearizations")
@@ -39,7 +40,7 @@ def problem_lines(problem: Problem) -> list[str]:
     lines = [(title, text) for title, text in parts.items() if text]
     for on in ("state", "input"):
         own = rows.name[rows.on_input == (on == "input")]
-        if names := [entry.name for entry in problem._entries if entry.name in own]:
+        if names := [entry.name for entry in entries_of(problem) if entry.name in own]:
             bound = rows.boole_bound(on)
             lines.append((f"{on} risk", f"at most {bound:.3g} a run, over {', '.join(names)}"))
             lines += [("", _constraint(problem, name)) for name in names]
@@ -72,7 +73,7 @@ def plan_table(problem: Problem, plan: Plan) -> str:
 def plan_record(problem: Problem, plan: Plan) -> dict[str, Any]:
     """All that another program needs to apply the plan."""
     model, missed = problem.model, gave_way(problem, plan)
-    long = linearised_along(problem, plan)._augmented
+    long = lowered_along(problem, plan).long
     record = {key: getattr(plan, key) for key in _SCALARS + _SEARCH + _ARRAYS}
     record |= {"dt": model.dt, "state_names": model.state_names, "input_names": model.input_names}
     if plan.hidden_names:
@@ -106,7 +107,7 @@ def _risks(problem: Problem, plan: Plan) -> str:
     # An input without spread can sit on its limit at no risk.
     slack = rows.b - rows.values(plan.means, plan.feedforward)
     used = np.maximum(used, slack < 100 * rows.resolution)
-    for entry in problem._entries:
+    for entry in entries_of(problem):
         own = (rows.name == entry.name).nonzero()[0]
         j = own[used[own].round(3).argmax()]
         active = f"{(used[own] > 0.999).sum()} of {len(own)}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from experiments.findings import Findings
 from smpc import Obstacle, Plan, Problem
-from smpc.shapes import Shape
+from smpc.problem.obstacle_shapes import Shape
 
 _KINDS = {"center": ("disc", "sphere"), "lower": ("box", "box")}
 _KINDS |= {"vertices": ("polygon", "polyhedron")}

@@ -6,9 +6,12 @@ import numpy as np
 
 from experiments.findings import Result
 from smpc import NonlinearModel, Plan, Problem
-from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array
-from smpc.signals import INPUT_KINDS, KINDS, names_of
+from smpc.lowering.lowered import Lowered, lower
+from smpc.models.linearisation import along
+from smpc.problem.halfspaces import HalfSpaces
+from smpc.problem.signals import INPUT_KINDS, KINDS, names_of
+from smpc.problem.statement import bounded_states
 
 
 class Signal(NamedTuple):
@@ -86,15 +89,14 @@ def runs_that(problem: Problem, on: str) -> str:
     return f"Runs that violate {counted.replace('or obstacle', 'or hit an obstacle')}"
 
 
-def linearised_along(problem: Problem, plan: Plan) -> Problem:
+def lowered_along(problem: Problem, plan: Plan) -> Lowered:
     """The problem that `plan` solved. Until then, a nonlinear model lies along its guess."""
     model = problem.model
-    if not isinstance(model, NonlinearModel) or problem._search is not None:
-        return problem
-    acting = problem._signals.delayed(plan.feedforward, model.delay)
-    return problem.replace(
-        model=model._along(plan.means, acting, np.concatenate(problem._frame.units))
-    )
+    if not isinstance(model, NonlinearModel) or problem.fixed is not None:
+        return lower(problem)
+    acting = problem.halfspaces.signals.delayed(plan.feedforward, model.delay)
+    sizes = np.concatenate(problem.halfspaces.frame.units)
+    return lower(problem.replace(model=along(model, plan.means, acting, sizes)))
 
 
 def describe_row(rows: HalfSpaces, j: int) -> dict[str, Any]:
@@ -130,5 +132,6 @@ def target(problem: Problem) -> Target:
     mean = np.full(n, np.nan) if problem.terminal_mean is None else problem.terminal_mean
     cov = np.full((n, n), np.nan)
     if problem.terminal_cov is not None:
-        cov[np.ix_(problem._bounded, problem._bounded)] = problem.terminal_cov
+        bounded = bounded_states(problem)
+        cov[np.ix_(bounded, bounded)] = problem.terminal_cov
     return Target(mean, cov)

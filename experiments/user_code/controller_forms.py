@@ -8,7 +8,7 @@ from controllers import registry
 from experiments.user_code.failures import describe_failure
 from experiments.user_code.loading import load_object
 from smpc import Controller, InputError, Problem, SmpcError
-from smpc.checks import choice, whole_number
+from smpc.arguments.checks import choice, whole_number
 from smpc.linalg import Array
 
 DEFAULT = ("open-loop", "solve-once", "shrinking", "shrinking-reset")

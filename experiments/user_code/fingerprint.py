@@ -28,6 +28,13 @@ def is_user_file(filename: str) -> bool:
     return not installed and not any(map(path.is_relative_to, _LIBRARIES))
 
 
+def holds_bundled_state(part: Any) -> bool:
+    """Whether it reaches an object of a user's subclass of ours, whose base keeps state in it."""
+    walk = _Walk()
+    walk.visit("", part)
+    return walk.passed_over
+
+
 def fingerprint(part: Any) -> str:
     """The digest of a function, a class or an object."""
     walk = _Walk()
@@ -40,6 +47,7 @@ class _Walk:
     def __init__(self) -> None:
         self.facts: list[tuple[str, str]] = []
         self.assigned: set[str] = set()
+        self.passed_over = False
         self._seen: dict[int, Any] = {}
 
     def visit(self, name: str, value: Any) -> None:
@@ -65,7 +73,10 @@ class _Walk:
         if isinstance(value, ModuleType) or not hasattr(value, "__dict__"):
             return {}
         if _members(type(value)):
-            return {"<class>": type(value), **dict(sorted(vars(value).items()))}
+            inherited = _set_by_controllers(type(value))
+            self.passed_over |= bool(inherited)
+            own = {key: child for key, child in sorted(vars(value).items()) if key not in inherited}
+            return {"<class>": type(value), **own}
         if type(value).__module__.startswith("plants."):
             return {key: child for key, child in vars(value).items() if key[0] != "_"}
         # A library's object matters only for the user's functions that it wraps.
@@ -117,6 +128,19 @@ def _members(cls: type) -> dict[str, Any]:
         if any(_is_user_function(getattr(m, "__func__", m)) for m in vars(base).values())
         for name, member in vars(base).items()
         if not name.startswith("__") or name in ("__init__", "__post_init__", "__call__")
+    }
+
+
+def _set_by_controllers(cls: type) -> set[str]:
+    """What the bundled controllers among its bases assign. That may change in any release."""
+    return {
+        instruction.argval
+        for base in cls.__mro__
+        if base.__module__.startswith(("smpc.feedback.", "controllers."))
+        for member in vars(base).values()
+        if isinstance(member, FunctionType) and not _is_user_function(member)
+        for instruction in dis.get_instructions(member)
+        if instruction.opname == "STORE_ATTR"
     }
 
 

@@ -12,7 +12,7 @@ import cloudpickle
 import controllers  # noqa: F401
 import plants  # noqa: F401
 from smpc import InputError
-from smpc.checks import suggestion
+from smpc.arguments.checks import suggestion
 
 _loaded: dict[tuple[Path, bytes], ModuleType] = {}
 

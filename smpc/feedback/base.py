@@ -7,12 +7,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc.checks import describe
+from smpc.arguments.checks import describe
 from smpc.errors import InputError
 from smpc.feedback.limiter import Limiter
 from smpc.feedback.observer import Observer
 from smpc.linalg import Array
-from smpc.problem import Problem
+from smpc.lowering.lowered import Lowered
+from smpc.problem.statement import Problem
 
 
 class Feedback:
@@ -24,10 +25,10 @@ class Feedback:
         At how many steps of the current batch a hard limit has changed the input.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        model, rows = problem.model, problem.halfspaces
-        self._problem = problem
-        self._observer = Observer(problem._augmented)
+    def __init__(self, lowered: Lowered) -> None:
+        model, rows = lowered.problem.model, lowered.problem.halfspaces
+        self._lowered, self._problem = lowered, lowered.problem
+        self._observer = Observer(lowered.long)
         self._limiter = Limiter(rows) if rows.hard.any() else None
         self._measured = model.n_states if model.C is None else model.C.shape[1]
         self._k = -1
@@ -59,7 +60,9 @@ class Feedback:
         batch = given.reshape(-1, self._measured)
         if k == 0:
             self.limited = np.zeros(len(batch), np.int64)
-            self._previous = np.tile(self._problem._signals.initial_input, (len(batch), 1))
+            self._previous = np.tile(
+                self._problem.halfspaces.signals.initial_input, (len(batch), 1)
+            )
         return self._observer.correct(k, batch)
 
     def _commit(self, inputs: Array) -> Array:

@@ -4,8 +4,8 @@ import numpy as np
 
 from smpc.errors import SolverError
 from smpc.feedback.projection import Limit, nearest, within
-from smpc.halfspaces import HalfSpaces
 from smpc.linalg import Array, Mask
+from smpc.problem.halfspaces import HalfSpaces
 
 # An input that passes a limit by this share of its resolution is on it.
 ON_THE_LIMIT = 1e-5

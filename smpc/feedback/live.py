@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from smpc import checks
+from smpc.arguments import checks
 from smpc.errors import InputError
-from smpc.nonlinear import NonlinearModel
-from smpc.problem import PER_STEP, Problem
+from smpc.models.nonlinear import NonlinearModel
+from smpc.problem.statement import PER_STEP, Problem
 
 
 def checked_window(problem: Problem, window: int | None, endless: bool = False) -> int | None:

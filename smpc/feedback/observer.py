@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smpc.hidden import Augmented
 from smpc.linalg import Array
+from smpc.lowering.hidden import Augmented
 
 
 class Observer:

@@ -6,9 +6,9 @@ import numpy as np
 
 from smpc.feedback.stages import Stage
 from smpc.linalg import Array, Mask, apply
+from smpc.problem.tightening import planned_risk
 from smpc.solvers.own_models import OwnModels
 from smpc.standard.program import Answers, Instances, Policies, Status, penalty
-from smpc.tightening import planned_risk
 
 # Two plans cost the same when they differ by less than the solvers' optimality gap.
 SAME_COST = 1e-7

@@ -122,7 +122,7 @@ def _step(
 
     With `yielding` it goes to where the squares of the rates' excesses are least.
     """
-    from smpc.cones import minimise
+    from smpc.standard.small_qp import minimise
 
     distances, m = _distances(limits, point, previous), len(point)
     near = [i for i, distance in enumerate(distances) if distance > -1e3 * FARTHEST * size]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from smpc.counts import Counts
+from smpc.arguments.named import Named
 from smpc.feedback.base import Feedback
+from smpc.feedback.counts import Counts
 from smpc.feedback.live import require_endless
 from smpc.feedback.references import References
 from smpc.linalg import Indices
-from smpc.named import Named
-from smpc.problem import Problem
+from smpc.lowering.lowered import Lowered
 from smpc.standard.window import Window
 
 # Stages are kept for later batches while they take less than this.
@@ -79,9 +79,9 @@ class Receding(Feedback, Generic[Stages]):
     _stages: Stages
     _counts: Counts
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._references = References(problem)
+    def __init__(self, lowered: Lowered) -> None:
+        super().__init__(lowered)
+        self._references = References(lowered)
 
     @property
     def solves(self) -> dict[str, Indices]:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from smpc import checks
-from smpc.costs import Term
+from smpc.arguments import checks
 from smpc.errors import InputError
 from smpc.linalg import Array
-from smpc.problem import Problem
-from smpc.standard.lowering import with_costs
+from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_program import with_costs
+from smpc.problem.costs import Term
+from smpc.problem.statement import carrying, terms_of
 from smpc.standard.program import Program
 from smpc.standard.window import Window
 
@@ -29,9 +30,10 @@ class References:
         Whether they may differ from step to step.
     """
 
-    def __init__(self, built: Problem, **given: Any) -> None:
+    def __init__(self, built: Lowered, **given: Any) -> None:
         self._built, self._given = built, given
-        self.problem = built.replace(**given)._searched(built._search) if given else built
+        problem = built.problem
+        self.problem = carrying(problem.replace(**given), problem.fixed) if given else problem
         tables = (getattr(self.problem, key) for key in given)
         self.vary = any(map(callable, given.values())) or any((t != t[0]).any() for t in tables)
 
@@ -44,18 +46,21 @@ class References:
 
     def on(self, program: Program) -> Program:
         """The built problem's `program`, with these references."""
-        return with_costs(self._built, program, self.problem._terms)
+        return self._with(program, terms_of(self.problem))
 
     def seen_from(self, k: int, window: Window) -> Window:
         """An endless `window` with the references from step `k` on. Beyond it, the last is held."""
         ahead, held, start = [], [], window.start(k)
-        for term in self.problem._terms:
+        for term in terms_of(self.problem):
             values = self._values(term, range(k, k + window.length + 1))
             offsets = (np.arange(len(term.reference)) - start).clip(0, window.length)
             ahead.append(term._replace(reference=values[offsets]))
             held.append(term._replace(reference=values[0 * offsets - 1]))
-        whole, beyond = (with_costs(self._built, window.whole, terms) for terms in (ahead, held))
+        whole, beyond = (self._with(window.whole, terms) for terms in (ahead, held))
         return Window(whole, window.length, True, beyond)
+
+    def _with(self, program: Program, terms: list[Term]) -> Program:
+        return with_costs(self._built.problem, self._built.long, program, terms)
 
     def _values(self, term: Term, steps: range) -> Array:
         key, (count, size) = _KEYS.get(term.kind, ""), term.reference.shape

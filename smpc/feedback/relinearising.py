@@ -3,14 +3,15 @@
 import numpy as np
 
 from smpc.linalg import Array, apply
-from smpc.nonlinear import NonlinearModel
-from smpc.problem import Problem
+from smpc.lowering.lowered import Lowered
+from smpc.models.linearisation import with_slopes
+from smpc.models.nonlinear import NonlinearModel
 from smpc.standard.program import Dynamics, Policies, Program
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def along_plans(
-    problem: Problem, program: Program, start: int, states: Array, plans: Policies
+    lowered: Lowered, program: Program, start: int, states: Array, plans: Policies
 ) -> Dynamics:
     """The dynamics of `program`, which begins at step `start`, about where `plans` lead.
 
@@ -18,7 +19,7 @@ def along_plans(
     hidden states stay linear, and the noise stays that of the first linearisation. A trial whose
     path is not finite gets dynamics that are not.
     """
-    model, acting = problem.model, problem._augmented.acting
+    problem, model, acting = lowered.problem, lowered.problem.model, lowered.long.acting
     assert isinstance(model, NonlinearModel)
     (steps, size, _), n, trials = program.B.shape, model.n_states, len(states)
     slopes = np.tile(np.concatenate([program.A, program.B], axis=2), (trials, 1, 1, 1))
@@ -32,7 +33,7 @@ def along_plans(
         given = own + origin
         # The user's code never meets a NaN that it might raise on.
         given[lost] = np.append(problem.initial_mean, model.guess[0])
-        following, found = model._slopes(start + j, given[:, :n], given[:, n:])
+        following, found = with_slopes(model, start + j, given[:, :n], given[:, n:])
         following = following - origin[:n]
         following[lost] = np.nan
         slopes[:, j, :n, :n], slopes[:, j, :n, acting] = found[..., :n], found[..., n:]

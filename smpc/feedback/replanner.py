@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc.counts import ADOPTED, KEPT, NO_SOLVE, Counts
 from smpc.errors import InputError
+from smpc.feedback.counts import ADOPTED, KEPT, NO_SOLVE, Counts
 from smpc.feedback.live import checked_window
 from smpc.feedback.outlook import Outlook, Proposal
 from smpc.feedback.plans import merged, shifted
@@ -16,19 +16,18 @@ from smpc.feedback.receding import Receding
 from smpc.feedback.relinearising import along_plans
 from smpc.feedback.stages import Setting, Stages
 from smpc.linalg import Array, Indices, Mask, apply
-from smpc.nonlinear import NonlinearModel
-from smpc.planning import first_plan, usable_solver
-from smpc.problem import Problem
+from smpc.lowering.to_plan import given_way
+from smpc.lowering.to_program import holding_mean
+from smpc.models.nonlinear import NonlinearModel
+from smpc.planning.loop import settle
+from smpc.problem.statement import Problem, bounded_states
+from smpc.problem.tightening import planned_risk
 from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
-from smpc.standard.lowering import holding_mean, standard_form
-from smpc.standard.plans import given_way
 from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
-from smpc.steering import allocate_risk
-from smpc.tightening import planned_risk
 
 
 class Replanner(Receding[Stages]):
@@ -90,26 +89,26 @@ class Replanner(Receding[Stages]):
         hold_mean: bool = False,
     ) -> None:
         window = checked_window(problem, window, endless)
-        super().__init__(problem := allocate_risk(problem, solver=solver))
-        solver = usable_solver(problem, solver)
-        program, nominal = standard_form(problem)
-        self.plan, self._first = first_plan(problem, solver)
+        settled = settle(problem, solver)
+        super().__init__(lowered := settled.lowered)
+        self.plan, self._first, solver = settled.plan, settled.solution, settled.solver
+        problem, program, nominal = lowered.problem, lowered.program, lowered.instance
         first = self._first.policy
         if hold_mean:
             program = holding_mean(problem, program, first.means[0, -1])
         if solver == "auto" and not fallback and self.plan.solver == "riccati":
             solver = "riccati"
-        faces, owners, _ = problem._faces
+        faces, owners, _ = lowered.faces
         view, gave_way = Window(program, window, endless), given_way(problem, self.plan)[owners]
-        self._at_start = self._stages = Stages(Setting(problem, nominal, gave_way, solver), view)
+        self._at_start = self._stages = Stages(Setting(lowered, gave_way, solver), view)
 
         planned = planned_risk(first.slack[0], first.sigma[0], faces.resolution, faces.tightening)
         self.budgets, self.spare_risks = faces.risk, np.maximum(faces.risk - planned, 0)
-        colouring = np.linalg.inv(program.whitening[:, problem._bounded])
+        colouring = np.linalg.inv(program.whitening[:, bounded_states(problem)])
         self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
         self._relinearizes = relinearize and isinstance(problem.model, NonlinearModel)
         self._steps_taken = 0
-        self._enter(0, problem._augmented.initial_mean[None])
+        self._enter(0, lowered.long.initial_mean[None])
 
     def observe(self, k: int, measurements: ArrayLike) -> Array:
         """Move on to step `k`, for one trial or a batch. Step 0 begins anew.
@@ -119,7 +118,7 @@ class Replanner(Receding[Stages]):
         self._enter(k, states := self._estimate(k, measurements))
         if self._relinearizes:
             self._dynamics = along_plans(
-                self._problem, self._stage.program, k, self._states, self._plans
+                self._lowered, self._stage.program, k, self._states, self._plans
             )
             self._own = OwnModels(self._stage.program, self._dynamics, self._stage.solver)
         return states[:, : self._problem.model.n_states]

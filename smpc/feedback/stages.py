@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smpc import checks
+from smpc.arguments import checks
 from smpc.errors import InputError
 from smpc.feedback.receding import Schedule
 from smpc.linalg import Array, Mask
-from smpc.problem import Problem
+from smpc.lowering.lowered import Lowered
+from smpc.problem.statement import bounded_states
+from smpc.problem.tightening import margin
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.resolver import Resolver
 from smpc.standard.feasibility import FEASIBILITY
 from smpc.standard.program import Instances, Program
 from smpc.standard.relaxation import relaxed
 from smpc.standard.window import Window
-from smpc.tightening import margin
 
 # A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
 LEAST_MARGIN = 1e-3
@@ -27,8 +28,7 @@ LEAST_BUDGET = 1e-9
 class Setting(NamedTuple):
     """What all stages have in common. `gave_way` are the soft rows that the first plan misses."""
 
-    problem: Problem
-    nominal: Instances
+    lowered: Lowered
     gave_way: Mask
     solver: str
 
@@ -47,10 +47,10 @@ class Stage:
     """
 
     def __init__(self, setting: Setting, window: Window, start: int) -> None:
-        (problem, nominal, gave_way, self.solver), self.start = setting, start
+        (lowered, gave_way, self.solver), self.start = setting, start
         self.program, self.rows = program, rows = window.at(start)
         self.resolver = Resolver(program, self.solver)
-        (faces, _, repeated), r = problem._faces, len(program.whitening)
+        (faces, _, repeated), nominal, r = lowered.faces, lowered.instance, len(program.whitening)
         self.end, self.origin_cost = program.origin.states[-1, program.pinned], program.origin_cost
         self.budgets, self._on_input = faces.risk[rows], faces.on_input[rows]
         self.tightening = faces.tightening[rows] if (faces.tightening != "gaussian").any() else None
@@ -61,7 +61,7 @@ class Stage:
         self._firm_cap = np.where(self._stays_soft, self.cap, np.inf)
         self.pays = bool((np.isfinite(self.cap) & (self.cap > 0)).any())
         self._least = LEAST_BUDGET * self.budgets
-        self.bounded = problem._bounded[:r]
+        self.bounded = bounded_states(lowered.problem)[:r]
         self._whitening = program.whitening[:, self.bounded]
         self.colouring = np.asarray(np.linalg.inv(self._whitening))
         # It gives the bound an interior in directions that no input can still influence.

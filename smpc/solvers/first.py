@@ -80,7 +80,7 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
     if solver == "riccati":
         answer, multipliers = solve_from_nothing(law, instance)
     else:
-        convex = convex_solver(program, law, solver)
+        convex = convex_solver(law, solver)
         answer, multipliers = convex.solve(instance), zero_multipliers(program, 1)
     if answer.status[0] == Status.INFEASIBLE:
         rows, policy = law.beyond_control(pick(instance, 0))

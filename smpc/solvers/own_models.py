@@ -1,23 +1,20 @@
 """Re-solve a batch in which each trial has its own dynamics."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smpc.errors import InputError
 from smpc.linalg import Array, Mask
 from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.multipliers import Multipliers
-from smpc.solvers.select import convex_solver
+from smpc.solvers.select import hand_over
 from smpc.standard.program import (
     Answers,
     Dynamics,
     Instances,
     Policies,
     Program,
-    Status,
     empty_answers,
     pick,
     put,
@@ -54,15 +51,8 @@ class OwnModels:
             if self._solver in ("auto", "riccati"):
                 kernels.factor()
                 _put(found, solve_riccati(self.program, kernels, own, pick(multipliers, part)))
-            convex[part] = (
-                finite[part] & (found.status == Status.FAILED) & (self._solver != "riccati")
-            )
-            for i in np.flatnonzero(convex[part]).tolist():
-                with suppress(InputError):  # Its dynamics overflow.
-                    law, name = kernels.law(i), "conic" if self._solver == "auto" else self._solver
-                    second = convex_solver(law.program, law, name).solve(pick(own, [i]))
-                    _put(_part_of(found, slice(i, i + 1)), second)
-        return answers, convex & (self._solver == "auto")
+            convex[part] = hand_over(self._solver, kernels.law, own, found)
+        return answers, convex
 
     def _parts(self) -> Iterator[tuple[slice, "OwnKernels"]]:
         from smpc.solvers.riccati.warm.kernels import OwnKernels

@@ -3,15 +3,13 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from smpc.linalg import Array, Mask
 from smpc.solvers.capacity import TABLED_ROWS
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.multipliers import Multipliers
-from smpc.solvers.select import convex_solver
-from smpc.standard.program import Answers, Instances, Policies, Program, Status, pick, put
+from smpc.solvers.select import hand_over
+from smpc.standard.program import Answers, Instances, Policies, Program, empty_answers
 
 if TYPE_CHECKING:
     from smpc.solvers.riccati.warm.kernels import Kernels
@@ -22,7 +20,6 @@ class Resolver:
 
     def __init__(self, program: Program, solver: str) -> None:
         self.program = program
-        self.clarabel_seconds = 0.0
         self._law = MeanMap(program)
         self._solver = solver
 
@@ -53,20 +50,8 @@ class Resolver:
         The `multipliers` of the solved trials are replaced by their optimal ones. A trial whose
         mean is not finite costs nothing, and comes back as failed.
         """
-        if self._solver in ("conic", "paper"):
-            return self._solve_convex(instances, self._solver), np.zeros(len(instances.mean), bool)
-        answers = solve_riccati(self.program, self._kernels, instances, multipliers)
-        if self._solver == "riccati" or not np.count_nonzero(answers.status):
-            return answers, np.zeros(len(instances.mean), bool)
-        fallback = (answers.status == Status.FAILED) & np.isfinite(instances.mean).all(axis=1)
-        if fallback.any():
-            second = self._solve_convex(pick(instances, fallback), "conic")
-            put(answers.policies, fallback, second.policies)
-            answers.status[fallback] = second.status
-        return answers, fallback
-
-    def _solve_convex(self, instances: Instances, name: str) -> Answers:
-        solver = convex_solver(self.program, self._law, name)
-        answers = solver.solve(instances)
-        self.clarabel_seconds += solver.clarabel_seconds
-        return answers
+        if self._solver in ("auto", "riccati"):
+            answers = solve_riccati(self.program, self._kernels, instances, multipliers)
+        else:
+            answers = empty_answers(self.program, len(instances.mean))
+        return answers, hand_over(self._solver, lambda _: self._law, instances, answers)

@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are
 
 from controllers import Shrinking, SolveOnce, Tube
 from smpc import solve
-from smpc.estimation import kalman_filter
+from smpc.lowering.kalman import kalman_filter
 from tests.problems import (
     bundled,
     closed_loop,

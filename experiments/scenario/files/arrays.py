@@ -15,7 +15,8 @@ from experiments.scenario.files.references import TEXT, WORKBOOK, Reference, par
 from experiments.scenario.files.selection import Axes, select, summary
 from experiments.scenario.files.tables import find_table
 from experiments.scenario.files.workbooks import read_sheet
-from smpc import InputError, checks, limits
+from smpc import InputError
+from smpc.arguments import checks, limits
 from smpc.linalg import Array
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from experiments.scenario.text import MAX_FILE_BYTES, check_file_size, read_bytes
-from smpc import InputError, checks, limits
+from smpc import InputError
+from smpc.arguments import checks, limits
 from smpc.linalg import Array
 
 _COMPRESSED = 15  # the type of a zlib element in a MAT-file

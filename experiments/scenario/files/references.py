@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from smpc import InputError, checks
+from smpc import InputError
+from smpc.arguments import checks
 
 TEXT, WORKBOOK = ("csv", "tsv", "txt", "dat"), ("xlsx", "xlsm")
 _KINDS = ("mat", "npz", "npy", *TEXT, *WORKBOOK)

@@ -9,7 +9,7 @@ from experiments.scenario.files.cells import Row, as_number, is_number, places
 from experiments.scenario.files.clocks import runs_backwards
 from experiments.scenario.files.references import Reference
 from experiments.scenario.files.tables import Table, is_numbered, may_be_one_column
-from smpc.checks import suggestion
+from smpc.arguments.checks import suggestion
 from smpc.linalg import Array
 
 

@@ -11,8 +11,9 @@ from typing import Any
 
 from experiments.scenario.files.cells import Grid, Row, is_number, places, trimmed
 from experiments.scenario.text import check_file_size, read_bytes
-from smpc import InputError, limits
-from smpc.checks import suggestion
+from smpc import InputError
+from smpc.arguments import limits
+from smpc.arguments.checks import suggestion
 
 # Stands for a formula that a script wrote, and that no spreadsheet has yet calculated.
 UNCALCULATED = "#FORMULA!"

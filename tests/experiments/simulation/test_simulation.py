@@ -9,6 +9,7 @@ from experiments.simulation.chunk import batch_size, missing
 from experiments.simulation.noise import draw
 from plants import LinearPlant
 from smpc import ChanceConstraint, InputError, Model, Problem
+from smpc.lowering.lowered import lower
 from tests.experiments.helpers import counts, outcome, run, scenario
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -46,7 +47,7 @@ def test_missing_chunks_fill_exactly_the_gaps():
 
 def test_a_large_problem_gets_small_batches():
     model = Model(np.eye(30), np.eye(30, 10), horizon=1000)
-    assert 1 <= batch_size(Problem(model, initial_mean=np.zeros(30), R=1), True) <= 10
+    assert 1 <= batch_size(lower(Problem(model, initial_mean=np.zeros(30), R=1)), True) <= 10
 
 
 def test_the_statistics_are_those_of_the_trajectories():

@@ -10,6 +10,7 @@ from experiments.simulation.response import flatten, gradients
 from experiments.statistics.exact import exact_probabilities
 from experiments.statistics.tally import Tally
 from smpc import ChanceConstraint, InputError, Model, Problem, solve, steer_mean
+from smpc.lowering.lowered import lower
 from tests.experiments.helpers import covers, run, scenario
 
 
@@ -19,7 +20,7 @@ from tests.experiments.helpers import covers, run, scenario
 )
 def test_the_joint_probability_is_that_of_ten_million_samples(name, sampled, standard_error):
     problem = scenario(name).problem
-    exact = exact_probabilities(problem, solve(problem))
+    exact = exact_probabilities(lower(problem), solve(problem))
     assert exact.joint == pytest.approx(sampled, abs=2 * standard_error)
     assert exact.joint_error < standard_error
 
@@ -30,7 +31,7 @@ def test_independent_steps_have_a_closed_form(steps, limit, rows):
     """Repeated and opposed rows make the covariance singular."""
     constraint = ChanceConstraint("limit", rows, limit, risk=0.4)
     problem = Problem(Model(0, 1, 1, horizon=steps), initial_mean=0, R=1, constraints=[constraint])
-    exact = exact_probabilities(problem, steer_mean(problem))
+    exact = exact_probabilities(lower(problem), steer_mean(problem))
     truth = 1 - (1 - len(np.unique(rows)) * stats.norm.sf(limit)) ** steps
     assert exact.joint == pytest.approx(truth, rel=2e-3, abs=exact.joint_error)
     assert exact.joint_error < 0.03 * truth
@@ -65,7 +66,7 @@ def test_exact_probabilities_match_the_simulation(make):
     assert min(result.joint.violations, result.joint_input.violations) > 20
 
     rows, plan, model = problem.halfspaces, result.plan, problem.model
-    slopes = flatten(gradients(problem, plan, rows, model.D))
+    slopes = flatten(gradients(lower(problem), plan, rows, model.D))
     noise = flatten(draw(0, range(500), model, model.n_noises)[0])
     predicted = rows.values(plan.means, plan.feedforward) + noise @ slopes.T
     np.testing.assert_allclose(rows.values(result.states, result.inputs), predicted, atol=1e-8)
@@ -139,5 +140,5 @@ def test_a_centred_ball_has_the_chi_square_tail():
     ball = ChanceConstraint("ball", radius=5, risk=0.01, steps=[0])
     model = Model(np.eye(3), np.eye(3), horizon=1)
     problem = Problem(model, initial_mean=[1, 0, 0], initial_cov=0.5, R=1, constraints=[ball])
-    exact = exact_probabilities(problem, solve(problem))
+    exact = exact_probabilities(lower(problem), solve(problem))
     assert exact.constraints[0] == pytest.approx(stats.ncx2.sf(50, 3, 2), rel=0.01)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from controllers import Shrinking
 from experiments import load_study
 from experiments.storage import files
 from experiments.user_code.fingerprint import fingerprint
@@ -266,3 +267,38 @@ def test_a_replay_notices_another_stream_of_noise(monkeypatch, controller, trial
     monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)
     with pytest.raises(InputError, match="NumPy draws other noise"):
         study.replay(controller, trial)
+
+
+class Damped(Shrinking):
+    def __init__(self, problem, share):
+        super().__init__(problem)
+        self.share = share
+
+    def step(self, k, measurements):
+        return self.share * super().step(k, measurements)
+
+
+def test_the_digest_of_a_subclass_leaves_out_the_state_of_its_base():
+    fresh, used = (Damped(scenario().problem, 0.9) for _ in range(2))
+    used.step(0, [0, 8])
+    assert fingerprint(fresh) == fingerprint(used) != fingerprint(Damped(scenario().problem, 0.8))
+
+
+def test_a_subclass_that_an_earlier_release_digested_resumes_if_its_trials_repeat(
+    tmp_path, monkeypatch
+):
+    def study(share, trials):
+        own = {"own": Damped(scenario().problem, share)}
+        return run(scenario(), controllers=own, trials=trials, out=tmp_path)
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr("experiments.preparation.fingerprint", lambda _: "of another kind")
+        study(0.9, 20)
+    with pytest.raises(InputError, match="different code"):
+        study(0.9, 30)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    del manifest["revision"]
+    (tmp_path / "study.json").write_text(json.dumps(manifest))
+    with pytest.raises(InputError, match="now come out differently"):
+        study(0.8, 30)
+    assert study(0.9, 30).trials == 30

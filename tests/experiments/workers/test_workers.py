@@ -14,6 +14,7 @@ import pytest
 from experiments.simulation.simulator import Simulator
 from experiments.workers import cluster, local, progress
 from smpc import InputError, SmpcError
+from smpc.lowering.lowered import lower
 from tests.experiments.helpers import counts, outcome, run, scenario, wait_for
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -65,7 +66,7 @@ def test_what_cannot_be_sent_to_workers_runs_on_one_core(monkeypatch, caplog):
 
 
 def test_a_worker_whose_numpy_draws_other_noise_refuses(monkeypatch):
-    simulator = Simulator(scenario().problem, scenario().plant, {}, 0, np.empty((0, 0)))
+    simulator = Simulator(lower(scenario().problem), scenario().plant, {}, 0, np.empty((0, 0)))
     parcel = local.Parcel.wrap(simulator, "study")
     assert parcel.unwrap().seed == 0
     monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)

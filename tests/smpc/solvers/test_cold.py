@@ -16,11 +16,10 @@ from smpc.solvers.riccati.cold.evaluate import bounded_terms, evaluate
 from smpc.solvers.riccati.cold.point import Factors
 from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.multipliers import Multipliers
-from smpc.standard.lowering import standard_form
 from smpc.standard.lq import riccati, row_terms
 from smpc.standard.program import penalty, pick
 from smpc.standard.propagation import follow_spread
-from tests.problems import bundled, with_constraints
+from tests.problems import bundled, standard_form, with_constraints
 from tests.random_problems import held_by_half_spaces, optimal_cost, runaway, unstable_problem
 from tests.random_programs import optimum, random_program
 

@@ -5,8 +5,7 @@ import pytest
 
 from smpc import solve, steer_mean
 from smpc.solvers import paper
-from smpc.standard.lowering import standard_form
-from tests.problems import OPTIMAL_COSTS, bundled
+from tests.problems import OPTIMAL_COSTS, bundled, standard_form
 from tests.random_problems import random_problem
 
 

@@ -13,11 +13,10 @@ from smpc.solvers.resolver import Resolver
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.warm.kernels import Kernels, OwnKernels
 from smpc.standard.feasibility import verify
-from smpc.standard.lowering import standard_form
 from smpc.standard.program import Dynamics, Status, empty_answers, penalty, pick
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
-from tests.problems import bundled
+from tests.problems import bundled, standard_form
 from tests.random_programs import nearby, random_program
 
 

@@ -1,0 +1,1 @@
+"""The dynamics that a controller believes in, linear or not."""
