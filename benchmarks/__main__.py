@@ -7,7 +7,17 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import agreement, closed_loop, first_start, parallel, routes, scale, tube, verdicts
+from benchmarks import (
+    agreement,
+    cliffs,
+    closed_loop,
+    first_start,
+    parallel,
+    routes,
+    scale,
+    tube,
+    verdicts,
+)
 
 SECTIONS = {
     "first": first_start.run,
@@ -16,6 +26,9 @@ SECTIONS = {
     "numpy": closed_loop.against_numpy,
     "nonlinear": closed_loop.linearising_again,
     "warm": closed_loop.warm_against_cold,
+    "infeasible": cliffs.infeasible_resolves,
+    "small": cliffs.small_problems,
+    "windows": cliffs.long_windows,
     "scale": scale.run,
     "routes": routes.run,
     "agreement": agreement.run,

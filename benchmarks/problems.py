@@ -115,3 +115,88 @@ def building(days: int = 1) -> Problem:
             ChanceConstraint.box("heater", lower=0, upper=5, risk=0.01, on="input"),
         ],
     )
+
+
+def house(steps: int = 672) -> Problem:
+    """Bacher and Madsen's house in quarter hours, with made-up weather and prices."""
+    hours = np.arange(steps + 1) / 4
+    day, phase = hours % 24, 2 * np.pi * hours / 24
+    A = [[-85.82, 12.01, 73.81], [0.3358, -0.4046, 0], [7.7045, 0, -7.7045]]
+    weather = np.column_stack([2 + 4 * np.sin(phase - 2.4), 0.2 * (-np.cos(phase)).clip(0)])
+    unknown = {"decay": [0.98, 0.9], "W": [0.058, 0], "cov": [1.44, 0]}
+    disturbance = {"E": [[0, 61.96], [0.0688, 1.166], [0, 0]], "mean": weather[:-1], **unknown}
+    options = {"W": [0.05, 0.005, 0.005], "disturbance": disturbance, "horizon": steps}
+    warm = np.where((day >= 6) & (day < 22), 20, 17)
+    return Problem(
+        Model.from_continuous(A, [0, 0, 1.125], dt=0.25, **options),
+        initial_mean=[20, 17, 20.5],
+        initial_cov=0.01,
+        R=1e-4,
+        input_price=0.25 + 0.08 * np.sin(2 * phase[:-1] - 2.1),
+        constraints=[
+            ChanceConstraint("comfort", lower={"x0": warm}, upper={"x0": 24}, risk=0.05),
+            ChanceConstraint("heater", on="input", lower=0, upper=8, risk=0.01, hard=True),
+        ],
+    )
+
+
+def rocket() -> Problem:
+    """TinyMPC's landing, with more noise than any plan can keep inside its cones."""
+    eye, dt = np.eye(3), 0.05
+    A, push = np.block([[eye, dt * eye], [0 * eye, eye]]), np.vstack([dt * dt / 2 * eye, dt * eye])
+    start, cone = np.array([4, 2, 20, -3, 2, -4.5]), {"radius": 0, "of": [0, 1], "risk": 0.01}
+    return Problem(
+        Model(A, push / 10, [0, 0, 0, 0.02, 0.02, 0.02], c=-9.81 * push[:, 2], horizon=100),
+        initial_mean=1.1 * start,
+        Q=101,
+        R=2,
+        reference=np.outer(np.linspace(1, 0, 101), start),
+        input_reference=[0, 0, 10],
+        constraints=[
+            ChanceConstraint("box", on="input", lower=-10, upper=105, risk=0.001),
+            ChanceConstraint("tilt", on="input", slope=[0, 0, 0.25], **cone),
+            ChanceConstraint("glide", slope={"x2": 0.5}, **cone),
+        ],
+    )
+
+
+def hard_disturbance() -> Problem:
+    """Two states under a hard limit and an unknown load. Many of its re-solves are infeasible."""
+    load = {"E": [[0.01, -1.08], [-1.34, -0.03]], "cov": [0.015, 0.006], "decay": -0.5}
+    A, B = [[1.15, -0.31], [0.23, 0.7]], [[0.44, 0.33], [-0.35, 0.88]]
+    return Problem(
+        Model(A, B, [[-0.076, 0.003], [-0.067, 0.035]], disturbance=load, horizon=11),
+        initial_mean=[0.54, 2.71],
+        initial_cov=0.01,
+        Q=0.045,
+        R=[[0.34, -0.087], [-0.087, 0.047]],
+        terminal_cov=0.0085,
+        terminal_cov_of=[0],
+        constraints=[
+            ChanceConstraint("wall", [0, -1], -0.05, risk=0.1, steps=range(2, 12)),
+            ChanceConstraint(
+                "u", [[0, 1], [0, -1]], [-0.24, 0.78], on="input", risk=0.09, hard=True
+            ),
+        ],
+    )
+
+
+def output_ball() -> Problem:
+    """Three states in a cone, with a narrow band on an output. Likewise."""
+    A = [[0.68, 0.12, 0.08], [-0.15, 0.85, 0.06], [-0.12, 0.39, 0.92]]
+    D = [[-0.04, -0.02, -0.15], [-0.08, -0.18, -0.03], [0.06, -0.13, 0.03]]
+    outputs = {"C": [[-0.72, -0.37, -0.77]], "D": [[0.23, 0.13]]}
+    cone = {"radius": 2, "of": [1, 2], "slope": [0.03, 0.35, -0.06], "steps": range(3, 8)}
+    return Problem(
+        Model(A, [[-0.5, 0.16], [0.16, -0.37], [0.62, 0.05]], D, outputs=outputs, horizon=7),
+        initial_mean=[-2.45, 0.59, 0.09],
+        initial_cov=0.02,
+        Q=[1.4, 0.6, 1.4],
+        R=[2.1, 0.34],
+        constraints=[
+            ChanceConstraint("wall", [0, 0, 1], 0.4, risk=0.09),
+            ChanceConstraint("y", on="output", lower=0.1, upper=0.5, risk=0.06, steps=range(1, 7)),
+            ChanceConstraint("cone", **cone, risk=0.15),
+            ChanceConstraint("u", [[1.1, 0.7], [-1.1, -0.7]], [0.6, 1.45], on="input", risk=0.18),
+        ],
+    )

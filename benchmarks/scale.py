@@ -49,6 +49,6 @@ def run() -> list[bool]:
     return [
         *met,
         at_most("vehicle, 200 steps over 20", times["vehicle(200)"] / times["vehicle(20)"], 30),
-        at_most("building, ten days over one", times["building(10)"] / times["building(1)"], 50),
+        at_most("building, ten days over one", times["building(10)"] / times["building(1)"], 15),
         at_most("peak MB", peak, 1000),
     ]

@@ -23,7 +23,7 @@ from experiments.user_code import controller_forms
 from experiments.user_code.loading import load_object
 from experiments.workers import cluster
 from experiments.workers.local import locally
-from experiments.workers.progress import Progress
+from experiments.workers.progress import Progress, Ticker
 from smpc import InputError, Problem, SmpcError
 from smpc.arguments.checks import choice, whole_number
 from smpc.planning.diagnosis import explained
@@ -101,7 +101,8 @@ def run_study(
         raise InputError("jobs", "counts local processes, so it does not go with a scheduler")
     named = controller_forms.by_name(controllers)
     plant = load_object(plant) if isinstance(plant, str) else plant
-    with diagnosed(scenario.problem, bool(diagnose)):
+    planning = Ticker("Solving for the first plans") if progress else contextlib.nullcontext()
+    with diagnosed(scenario.problem, bool(diagnose)), planning:
         prepared, simulator = prepare(
             scenario,
             plant,
@@ -165,12 +166,16 @@ def _compute(
     first = chunks[0]
     split = progress and len(first) >= 2 * _AHEAD
     pieces = [first[:_AHEAD], first[_AHEAD:]] if split else [first]
-    if client is None:
-        finished = locally(simulator, store.study, pieces + chunks[1:], jobs)
-    else:
-        finished = cluster.on_cluster(client, simulator, store.study, pieces + chunks[1:])
     shown, waiting = Progress(trials - sum(map(len, chunks)), trials), {}
-    with shown if progress else contextlib.nullcontext(), contextlib.closing(finished):
+    with contextlib.ExitStack() as stack:
+        if progress:
+            stack.enter_context(shown)
+        tasks = simulator, store.study, pieces + chunks[1:]
+        if client is None:
+            finished = locally(*tasks, jobs, shown.folder)
+        else:
+            finished = cluster.on_cluster(client, *tasks, shown.folder)
+        stack.callback(finished.close)
         try:
             for chunk, data in finished:
                 if split and chunk in pieces:

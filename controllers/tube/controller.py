@@ -15,13 +15,16 @@ from smpc.arguments import checks
 from smpc.feedback.counts import ADOPTED, KEPT, Counts
 from smpc.feedback.live import checked_window
 from smpc.feedback.receding import Receding
-from smpc.linalg import Array, apply
+from smpc.linalg import Array, Indices, apply
 from smpc.lowering.to_plan import given_way, long_law
 from smpc.lowering.to_program import holding_mean
 from smpc.planning.loop import settle
 from smpc.standard.program import Status, feedback_only
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
+
+# After OSQP has failed a trial this many times in a row, Clarabel takes this many steps alone.
+PATIENCE, PAUSE = 2, 8
 
 
 class Tube(Receding[Stages]):
@@ -52,6 +55,7 @@ class Tube(Receding[Stages]):
     """
 
     _stranded: bool
+    _misses: Indices
     _paths: Array
     _nominal: Array
     _theta: Array
@@ -157,7 +161,7 @@ class Tube(Receding[Stages]):
         self._duals = np.tile(stages.first_duals, (trials, 1))
         self._states = self._nominal = np.tile(stages.start, (trials, 1))
         self._program, self._gains, _, _ = stages[0]
-        self._stranded = False
+        self._stranded, self._misses = False, np.zeros(trials, np.int64)
         self._theta, self._counts = np.zeros((trials, 0)), Counts(trials)
 
     def _slide(self, k: int) -> None:
@@ -182,7 +186,10 @@ class Tube(Receding[Stages]):
         _, _, qp, duals = self._stages[k]
         theta = self._theta[:, : qp.moves]
         start = self._paths, theta, self._duals[:, duals]
-        answer = qp.solve(self._nominal, self._states - self._nominal, *start)
+        answer = qp.solve(
+            self._nominal, self._states - self._nominal, *start, self._misses >= PATIENCE
+        )
+        self._misses = answer.fallback * (self._misses + 1) % (PATIENCE + PAUSE)
         self._paths, theta[:], self._duals[:, duals] = answer[:3]
         solved = answer.status == Status.SOLVED.value
         if k == self.problem.horizon and not self._at_start.window.endless:

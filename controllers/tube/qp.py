@@ -5,6 +5,7 @@ each soft row's excess over its limit, and the θ that moves a terminal set.
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from controllers.tube import interruptible
-from smpc.linalg import Array, Indices, apply, square
+from smpc.linalg import Array, Indices, Mask, apply, square
 from smpc.standard.feasibility import row_tolerance
 from smpc.standard.lq import half_gradient
 from smpc.standard.program import Program, Status, feedback_only
@@ -143,8 +144,11 @@ class NominalQP:
         self._response = np.pad(scale @ response / unit, [(0, len(extras)), (0, 0)])
 
         self._free_law, self._free_offset = self._without_inequalities()
-        self._osqp = osqp.OSQP(algebra="builtin")
-        self._osqp.setup(
+
+    @cached_property
+    def _osqp(self) -> osqp.OSQP:
+        solver = osqp.OSQP(algebra="builtin")
+        solver.setup(
             P=sparse.triu(self._hessian, format="csc"),
             q=self._gradient,
             A=sparse.csc_matrix(self._matrix),
@@ -155,6 +159,7 @@ class NominalQP:
             eps_rel=ACCURACY,
             **SETTINGS,
         )
+        return solver
 
     @property
     def nbytes(self) -> int:
@@ -172,28 +177,44 @@ class NominalQP:
         return status, self._paths(x[None])[0], y[: self._rows]
 
     def solve(
-        self, nominal: Array, errors: Array, paths: Array, theta: Array, multipliers: Array
+        self,
+        nominal: Array,
+        errors: Array,
+        paths: Array,
+        theta: Array,
+        multipliers: Array,
+        stubborn: Mask,
     ) -> Solution:
         """Solve for each trial's nominal state and error, warm from the rest.
 
-        A trial that is not solved gets its own path, θ and multipliers back.
+        A trial that is not solved gets its own path, θ and multipliers back. The `stubborn` ones
+        go straight to Clarabel.
         """
         given, shifts = np.concatenate([nominal, errors], axis=1), self._shifts(nominal)
         status, iterations, fallback = outcomes = np.zeros((3, len(given)), np.int64)
         # Where the best path without inequalities meets them all, there is nothing to solve.
         x, y = apply(self._free_law, given) + self._free_offset, np.zeros(shifts.shape)
         x[:, self._theta] = theta
-        for i in (~self._within((self._matrix @ x.T).T + shifts)).nonzero()[0]:
+        first: dict[bytes, int] = {}
+        for i in (~self._within((self._matrix @ x.T).T + shifts)).nonzero()[0].tolist():
             self._load(x[i], paths[i], shifts[i])
             y[i, : self._rows] = multipliers[i]
             q = apply(self._response, given[i]) + self._gradient
             q[self._theta] = -INERTIA * theta[i]
-            if not math.isfinite(q[0]):
+            # Where the cost is blind to the error, all trials have the same QP.
+            twin = first.setdefault(
+                np.concatenate([q, shifts[i], x[i], y[i], stubborn[[i]]]).tobytes(), i
+            )
+            if twin < i:
+                x[i], y[i], outcomes[:, i] = x[twin], y[twin], outcomes[:, twin]
+            elif not math.isfinite(q[0]):
                 status[i] = Status.FAILED
-                continue
-            solved, iterations[i] = self._by_osqp(q, shifts[i], x[i], y[i])
-            if not solved:
-                status[i], fallback[i] = self._by_clarabel(q, shifts[i], x[i], y[i]), 1
+            else:
+                solved, iterations[i] = (
+                    (False, 0) if stubborn[i] else self._by_osqp(q, shifts[i], x[i], y[i])
+                )
+                if not solved:
+                    status[i], fallback[i] = self._by_clarabel(q, shifts[i], x[i], y[i]), 1
         return Solution(self._paths(x), x[:, self._theta], y[:, : self._rows], *outcomes)
 
     def _shifts(self, nominal: Array) -> Array:
@@ -288,9 +309,11 @@ class NominalQP:
 
 def _weights(program: Program) -> tuple[sparse.csr_matrix, Array]:
     """The cost's weights on [z_0; the path], and half its gradient in the path at zero."""
-    _, n, m = program.B.shape
-    weights = sparse.block_diag(square(np.roll(program.mean_root, -m, axis=1)), format="csr")
-    weights.eliminate_zeros()
+    steps, n, m = program.B.shape
+    blocks, first = square(np.roll(program.mean_root, -m, axis=1)), np.arange(steps + 1)
+    weights = _banded(
+        blocks.reshape(-1, n + m), np.repeat(first * (n + m), n + m), (steps + 1) * (n + m)
+    )
     slope = np.roll(half_gradient(program, 0 * program.centre), -m, axis=1)
     return weights[:-m, :-m], slope.ravel()[n:-m]
 
@@ -315,17 +338,18 @@ def _error_response(program: Program, gains: Array) -> Array:
 
 
 def _constraint_matrix(program: Program, G: Array) -> sparse.csr_matrix:
-    """Written on [z_0; v_0; z_1; ...; z_N; v_N], whose v_N is then cut off."""
+    """Written on [z_0; v_0; z_1; ...; z_N]."""
     (steps, n, m), rows = program.B.shape, program.rows
-    width, size = n + m, (steps + 1) * (n + m)
-    moves = sparse.block_diag(
-        [*np.concatenate([program.A, program.B], axis=2), np.empty((0, width))]
+    arrivals = np.broadcast_to(np.eye(n), program.A.shape)
+    dynamics = np.concatenate([-program.A, -program.B, arrivals], axis=2).reshape(-1, 2 * n + m)
+    others = np.pad(rows.a, [(0, 0), (0, n)]), np.pad(G, [(0, 0), (0, m + n)])
+    at = np.concatenate([np.repeat(np.arange(steps), n), rows.step, np.full(len(G), steps)])
+    return _banded(np.vstack([dynamics, *others]), at * (n + m), steps * (n + m) + n)
+
+
+def _banded(lines: Array, first: Indices, columns: int) -> sparse.csr_matrix:
+    """The matrix whose rows are `lines`, each from its `first` column on."""
+    row, offset = np.nonzero(lines * (first[:, None] + np.arange(lines.shape[1]) < columns))
+    return sparse.csr_matrix(
+        (lines[row, offset], (row, first[row] + offset)), (len(lines), columns)
     )
-    arrivals = sparse.kron(sparse.eye(steps, steps + 1, k=1), np.eye(n, width))
-    columns = rows.step[:, None] * width + np.arange(width)
-    starts = np.arange(len(rows.b) + 1) * width
-    halfspaces = sparse.csr_matrix((rows.a.ravel(), columns.ravel(), starts), (len(rows.b), size))
-    last = sparse.kron(sparse.eye(1, steps + 1, k=steps), np.pad(G, [(0, 0), (0, m)]))
-    matrix = sparse.vstack([arrivals - moves, halfspaces, last], format="csr")[:, :-m]
-    matrix.eliminate_zeros()
-    return matrix

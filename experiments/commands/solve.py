@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from experiments.storage import archives, files
     from experiments.tables.plans import plan_record, plan_table
     from experiments.tables.summary import plain
+    from experiments.workers.progress import Ticker
     from smpc import InputError, solve
 
     out, plot = _path("--out", args.out, archives.KINDS), _path("--plot", args.plot, _FIGURES)
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if out and out.exists() and not archives.holds(out, {"feedforward", "gains"}):
         raise InputError("--out", f"{out} exists and is not a plan; choose another name")
     problem = scenario_of(args).problem
-    with solving(problem, args.diagnose):
+    with solving(problem, args.diagnose), Ticker("Solving"):
         plan = solve(problem, solver=args.solver)
     record = plan_record(problem, plan)
     if out:

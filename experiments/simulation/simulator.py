@@ -1,5 +1,7 @@
 """All that a worker needs to simulate any trial of a study."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -49,13 +51,17 @@ class Simulator:
                 y = x.copy() if model.C is None else apply(model.C[0], x)
                 checked_step(f"controller `{name}`", controller, 0, (1, model.n_inputs), y)
 
-    def run(self, trials: range) -> Chunk:
-        """Simulate `trials` with every controller."""
+    def run(self, trials: range, signal: Callable[[float], None] | None = None) -> Chunk:
+        """Simulate `trials` with every controller. `signal` is told the share of steps done."""
+        steps, total = itertools.count(1), self.problem.horizon * len(self.controllers)
+        stepped = (lambda: signal(next(steps) / total)) if signal else None
         noise, weights = self._noise(trials)
         kept = slice(
             None if self.trajectories is None else max(0, self.trajectories - trials.start)
         )
-        return Chunk(weights, [self._record(name, noise, kept) for name in self.controllers])
+        return Chunk(
+            weights, [self._record(name, noise, kept, stepped) for name in self.controllers]
+        )
 
     def replay(self, name: str, trial: int) -> Replay:
         """Simulate one trial, and note the controller's forecast at each step."""
@@ -76,9 +82,13 @@ class Simulator:
             return importance.shift(noise, uniform, self.shifts)
         return noise, np.ones(len(trials))
 
-    def _record(self, name: str, noise: Noise, kept: slice) -> Record:
+    def _record(
+        self, name: str, noise: Noise, kept: slice, stepped: Callable[[], None] | None
+    ) -> Record:
         start, problem, controller = perf_counter(), self.problem, self.controllers[name]
-        states, inputs, diverged_at = simulate(problem, self.plant, controller, noise, name=name)
+        states, inputs, diverged_at = simulate(
+            problem, self.plant, controller, noise, name=name, after_control=stepped
+        )
         solves = np.zeros((len(states), len(COUNTS)), np.int64)
         if counts := solve_counts(controller):
             solves[:] = np.column_stack([counts[cause] for cause in COUNTS])

@@ -5,6 +5,7 @@ import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any
 
 from experiments.simulation.simulator import Simulator
@@ -37,7 +38,9 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(client: Any, simulator: Simulator, study: str, chunks: Sequence[range]) -> Finished:
+def on_cluster(
+    client: Any, simulator: Simulator, study: str, chunks: Sequence[range], beacons: Path | None
+) -> Finished:
     """Compute `chunks`. Dask repeats those that a lost worker held."""
     from distributed import as_completed
 
@@ -52,7 +55,7 @@ def on_cluster(client: Any, simulator: Simulator, study: str, chunks: Sequence[r
         while True:
             room = BACKLOG * max(1, sum(client.nthreads().values())) - len(pending)
             for trials in itertools.islice(todo, max(0, room)):
-                pending.add(future := client.submit(work, shared, trials, pure=False))
+                pending.add(future := client.submit(work, shared, trials, beacons, pure=False))
                 running.add(future)
             if not pending:
                 return

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from importlib.metadata import version
+from pathlib import Path
 from typing import NamedTuple
 
 import cloudpickle
@@ -19,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from experiments.simulation.chunk import encode
 from experiments.simulation.simulator import Simulator
 from experiments.user_code.failures import describe_failure
+from experiments.workers.beacon import beacon
 from experiments.workers.stream import noise_mark, same_noise
 from smpc import InputError, SmpcError
 
@@ -67,17 +69,22 @@ class Parcel(NamedTuple):
         return simulator
 
 
-def work(parcel: Parcel, trials: range) -> tuple[range, bytes]:
+def work(parcel: Parcel, trials: range, beacons: Path | None = None) -> tuple[range, bytes]:
     """A worker's task. Each thread keeps its own simulator, with the set-up that it cached."""
     if getattr(_worker, "parcel", None) != parcel:
         simulator = parcel.unwrap()
         simulator.warm_up()
         _worker.parcel, _worker.simulator = parcel, simulator
-    return trials, encode(_worker.simulator.run(trials), parcel.study, trials)
+    with beacon(beacons, trials) as signal:
+        return trials, encode(_worker.simulator.run(trials, signal), parcel.study, trials)
 
 
 def locally(
-    simulator: Simulator, study: str, chunks: Sequence[range], jobs: int | None
+    simulator: Simulator,
+    study: str,
+    chunks: Sequence[range],
+    jobs: int | None,
+    beacons: Path | None,
 ) -> Finished:
     """Compute `chunks` with `jobs` processes, or with all cores once that is seen to pay."""
     workers = min(jobs or joblib.cpu_count(), len(chunks))
@@ -95,23 +102,25 @@ def locally(
     for i, trials in enumerate(chunks):
         pays = spent > PILOT_SECONDS and pace * left > WORTHWHILE_SECONDS and i < len(chunks) - 1
         if isinstance(parcel, Parcel) and (jobs or pays):
-            yield from _in_workers(parcel, chunks[i:], workers)
+            yield from _in_workers(parcel, chunks[i:], workers, beacons)
             return
         if isinstance(parcel, InputError) and pays:
             logging.getLogger("smpc").warning("Using one core: %s.", parcel.cause)
             parcel = None
         start = time.perf_counter()
-        with threadpool_limits(1):
-            chunk = simulator.run(trials)
+        with threadpool_limits(1), beacon(beacons, trials) as signal:
+            chunk = simulator.run(trials, signal)
         took = time.perf_counter() - start
         left, spent, pace = left - len(trials), spent + took, took / len(trials)
         yield trials, encode(chunk, study, trials)
 
 
-def _in_workers(parcel: Parcel, chunks: Sequence[range], workers: int) -> Finished:
+def _in_workers(
+    parcel: Parcel, chunks: Sequence[range], workers: int, beacons: Path | None
+) -> Finished:
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-    tasks = (joblib.delayed(_work_for)(os.getpid(), parcel, trials) for trials in chunks)
+    tasks = (joblib.delayed(_work_for)(os.getpid(), parcel, trials, beacons) for trials in chunks)
     try:
         with warnings.catch_warnings():
             # When saving fails, joblib would add that its other tasks were cancelled.
@@ -123,13 +132,15 @@ def _in_workers(parcel: Parcel, chunks: Sequence[range], workers: int) -> Finish
         ) from error
 
 
-def _work_for(parent: int, parcel: Parcel, trials: range) -> tuple[range, bytes]:
+def _work_for(
+    parent: int, parcel: Parcel, trials: range, beacons: Path | None
+) -> tuple[range, bytes]:
     if os.getpid() != parent and not hasattr(_worker, "watch"):
         _worker.watch = threading.Thread(target=_exit_when_orphaned, args=[parent], daemon=True)
         _worker.watch.start()
     # A worker shares the command's standard output, which may be reserved for JSON.
     with contextlib.redirect_stdout(sys.stderr):
-        return work(parcel, trials)
+        return work(parcel, trials, beacons)
 
 
 def _exit_when_orphaned(parent: int) -> None:

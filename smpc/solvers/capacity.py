@@ -1,7 +1,9 @@
 """How large a program each solver takes on without exhausting a workstation."""
 
+import math
+
 from smpc.errors import InputError
-from smpc.standard.program import Size
+from smpc.standard.program import Program, Size
 
 MAX_RICCATI_DOUBLES = 1_000_000_000
 MAX_CONIC_RESPONSES = 600_000
@@ -10,6 +12,8 @@ MAX_PAPER_TERMS = 110_000_000
 WORKING_ROWS = 1500
 # Up to this many half-spaces, re-solves look their effects on each other up in a table.
 TABLED_ROWS = 500
+# For the compiled interior-point method: 320 MB of lanes, and about 70 ms a step.
+MAX_STAGED_NUMBERS, MAX_DENSE_COST = 5_000_000, 1e8
 
 
 def fits(size: Size, solver: str) -> bool:
@@ -27,6 +31,29 @@ def check_capacity(size: Size, solver: str) -> None:
     if fits(size, "riccati"):
         raise InputError("solver", f"{cause}; use auto or riccati")
     raise InputError("horizon", f"{cause}; shorten the horizon, or constrain fewer steps")
+
+
+def cost_by_stages(program: Program) -> float:
+    """The products that one compiled interior-point step takes when it goes stage by stage.
+
+    It is infinite where a dense system is cheaper, or memory or a terminal mean rules that out.
+    """
+    (N, n, m), p = program.B.shape, len(program.rows.b)
+    unknowns = (m + n) * (n + 1)
+    cost, numbers = 4 * N * (m + n) * unknowns**2, unknowns * (2 * p + N * m * (n + 1))
+    usable = numbers <= MAX_STAGED_NUMBERS and not len(program.pinned)
+    return cost if usable and cost < _cost_of_dense(program) else math.inf
+
+
+def suits_lanes(program: Program) -> bool:
+    """Whether that method beats the one in NumPy, which is the faster on large matrices."""
+    return cost_by_stages(program) < math.inf or _cost_of_dense(program) <= MAX_DENSE_COST
+
+
+def _cost_of_dense(program: Program) -> float:
+    (N, n, m), r = program.B.shape, len(program.whitening)
+    unknowns = min(len(program.rows.b), 2.5 * N * m) + r * (r + 1) / 2
+    return unknowns**3 + unknowns**2 * N * m * n / 6
 
 
 def _load(size: Size, solver: str) -> float:

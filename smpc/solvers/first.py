@@ -9,16 +9,19 @@ import numpy as np
 from smpc.errors import InfeasibleError, SolverError
 from smpc.linalg import Array
 from smpc.plan import HistoryGains
+from smpc.solvers.capacity import cost_by_stages
 from smpc.solvers.mean import MeanMap
-from smpc.solvers.riccati.cold.ray import refutes
+from smpc.solvers.riccati.batch import solve_riccati
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.solvers.select import convex_solver
 from smpc.solvers.threads import one_thread
 from smpc.standard.feasibility import feasible, on_target
 from smpc.standard.program import Instances, Policies, Program, Status, pick
-from smpc.standard.propagation import propagate
+from smpc.standard.propagation import follow_spread, outcome, propagate
 
+# From about this many active rows, the cube of their number costs seconds.
+CROWD = 250
 _ADVICE = "The problem may be on the edge of feasibility, or too badly conditioned."
 
 
@@ -77,7 +80,12 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         importlib.import_module("cvxpy")  # now, so that it does not count as the time of a solve
     started, law, history = perf_counter(), MeanMap(program), None
     _unsteered(law, instance)
-    if solver == "riccati":
+    if solver == "riccati" and _crowded(law, instance):
+        from smpc.solvers.riccati.warm.kernels import Kernels
+
+        multipliers = zero_multipliers(program, 1)
+        answer = solve_riccati(program, Kernels(law), instance, multipliers)
+    elif solver == "riccati":
         answer, multipliers = solve_from_nothing(law, instance)
     else:
         convex = convex_solver(law, solver)
@@ -86,8 +94,7 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         rows, policy = law.beyond_control(pick(instance, 0))
         if rows.any():
             raise BeyondControl(int(rows.argmax()), pick(policy, np.newaxis))
-        if solver != "riccati" or refutes(law, pick(instance, 0), pick(multipliers, 0)):
-            raise InfeasibleError("Infeasible: no policy meets all the constraints together.")
+        raise InfeasibleError("Infeasible: no policy meets all the constraints together.")
     policy, solved = answer.policies, answer.status[0] == Status.SOLVED
     covariances = propagate(program, instance.mean, policy) if solved else None
     if not (covariances and feasible(program, law.reachable, pick(instance, 0), pick(policy, 0))):
@@ -98,6 +105,16 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         history = history_gains(program, *convex.last)
     seconds, iterations = perf_counter() - started, int(answer.iterations[0])
     return Solution(policy, covariances, multipliers, solver, seconds, iterations, None, history)
+
+
+def _crowded(law: MeanMap, instance: Instances) -> bool:
+    """Whether so many rows will pull that the compiled method is worth loading."""
+    program, (N, _, m) = law.program, law.program.B.shape
+    if min(N * m, len(program.rows.b)) < CROWD or cost_by_stages(program) == np.inf:
+        return False
+    path = law.path(instance.mean[0], instance.target[0])
+    policy = outcome(program, path, follow_spread(program, law.feedback.gains))
+    return bool((policy.slack < instance.z[0] * policy.sigma).sum() >= CROWD / 2)
 
 
 def _unsteered(law: MeanMap, instance: Instances) -> Policies:

@@ -70,6 +70,13 @@ def terminal_terms(program: Program, a: Array) -> Terms:
     return Terms(np.full(len(a), N), np.concatenate([np.zeros((len(a), m)), a], axis=1))
 
 
+def ties(program: Program, largest: float) -> Array:
+    """Weights just above the rounding of a `largest` term. They pick the least of equal gains."""
+    m, weights = len(program.units.inputs), np.zeros_like(program.spread_root)
+    weights[:-1, :m, :m] = np.diag(1e-14 * largest / program.units.inputs)
+    return weights
+
+
 def absorb(L: Array, X: Array) -> None:
     """Overwrite the contiguous lower-triangular L with a root of L Lᵀ + XᵀX."""
     dtpqrt(0, max(min(len(L), 8), len(L) // 6), L.T, X, True)

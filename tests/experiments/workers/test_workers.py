@@ -1,18 +1,21 @@
 """Local workers and a Dask cluster give exactly the results of one process."""
 
+import contextlib
 import json
 import os
 import socket
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from controllers import SolveOnce
 from experiments.simulation.simulator import Simulator
-from experiments.workers import cluster, local, progress
+from experiments.workers import beacon, cluster, local, progress
 from smpc import InputError, SmpcError
 from smpc.lowering.lowered import lower
 from tests.experiments.helpers import counts, outcome, run, scenario, wait_for
@@ -88,7 +91,37 @@ def test_a_log_shows_progress_within_the_first_trial_and_the_first_chunk(monkeyp
         return 0 * x[:, 0]
 
     assert run(controllers=[slow], trials=20, progress=True).trials == 20
-    assert "".join(log).count("\n") == 2
+    assert "".join(log).count("/20 ") == 2
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_progress_moves_by_steps_within_a_slow_trial(monkeypatch, tmp_path, jobs):
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(progress, "FIRST_LINE", 0)
+    monkeypatch.setattr(progress, "BETWEEN_LINES", (0, 0))
+    log = tmp_path / "log"
+
+    def slow(k, x):
+        if k == 1 and len(x) == 2:
+            time.sleep(beacon.BEAT)
+        if k == 2 and len(x) == 2:
+            wait_for(lambda: "of the steps of the next" in log.read_text("utf-8"))
+        return 0 * x[:, 0]
+
+    with log.open("w", encoding="utf-8") as file, contextlib.redirect_stderr(file):
+        run(controllers=[slow], trials=20, progress=True, jobs=jobs)
+    assert "20.0% of the steps of the next 2" in log.read_text("utf-8")
+
+
+def test_a_slow_first_solve_shows_that_it_goes_on(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(progress, "FIRST_LINE", 0)
+
+    def slow(problem):
+        wait_for(lambda: "Solving for the first plans: 0 s" in capsys.readouterr().err)
+        return SolveOnce(problem)
+
+    assert run(controllers=[slow], trials=20, progress=True).trials == 20
 
 
 def test_showing_progress_changes_no_result_and_no_chunk(tmp_path):

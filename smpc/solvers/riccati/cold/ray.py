@@ -11,14 +11,12 @@ import numpy as np
 from smpc.linalg import Array, Indices, transpose
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.riccati.cold.evaluate import bounded_terms
-from smpc.solvers.riccati.multipliers import Multipliers
+from smpc.solvers.riccati.multipliers import CANCELLATION, RAY_ROWS, Multipliers
 from smpc.standard.feasibility import BOUND_TOLERANCE
-from smpc.standard.lq import Feedback, Terms, by_term, riccati, row_terms, sensitivities
+from smpc.standard.lq import Feedback, Terms, by_term, riccati, row_terms, sensitivities, ties
 from smpc.standard.program import Instances, Program
 from smpc.standard.propagation import Spread, follow_spread
 
-# The pulls on each input at each step must cancel to this fraction of their own sizes.
-CANCELLATION = 1e-10
 # How often a guess is improved, for the mean and for the spread.
 ROUNDS = 8
 
@@ -26,8 +24,14 @@ ROUNDS = 8
 @np.errstate(all="ignore")
 def refutes(law: MeanMap, instance: Instances, guess: Multipliers) -> bool:
     """Whether a ray near `guess` proves `instance` infeasible. Neither has a trial axis."""
+    if not all((np.abs(part) < 1e100).all() for part in guess):
+        return False
+    sizes = guess.pull * (np.abs(law.program.rows.a) @ np.concatenate(law.program.units))
+    guesses = [guess]
+    if np.count_nonzero(guess.pull) > RAY_ROWS:
+        guesses.insert(0, guess._replace(pull=guess.pull * (sizes >= np.sort(sizes)[-RAY_ROWS])))
     with suppress(np.linalg.LinAlgError):
-        return all((np.abs(part) < 1e100).all() for part in guess) and _proves(law, instance, guess)
+        return any(_proves(law, instance, each) for each in guesses)
     return False
 
 
@@ -105,11 +109,8 @@ def _spread_exceeds(
 
 def _least_variance(program: Program, terms: Terms) -> tuple[Spread, float]:
     """The gains that minimise the sum of the variances of `terms`, and that least sum."""
-    m, (states, inputs) = program.B.shape[2], program.units
-    # Inputs that nothing weighs need some gain. A weight just above rounding picks the least.
+    states, inputs = program.units
     largest = (np.abs(terms.a) @ np.concatenate([inputs, states])).max(initial=1e-100)
-    ties = np.zeros_like(program.spread_root)
-    ties[:-1, :m, :m] = np.diag(1e-14 * largest / inputs)
-    feedback = riccati(program, ties, terms)
+    feedback = riccati(program, ties(program, largest), terms)
     least = ((transpose(feedback.roots) @ program.noise) ** 2).sum()
     return follow_spread(program, feedback.gains), least

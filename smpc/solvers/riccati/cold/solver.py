@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smpc.linalg import Array
 from smpc.solvers.mean import MeanMap, input_efforts
 from smpc.solvers.riccati.cold.certificate import certified, magnitude
 from smpc.solvers.riccati.cold.evaluate import Sweep, Trial, evaluate, signals_of
@@ -13,13 +12,12 @@ from smpc.solvers.riccati.cold.interior import advance
 from smpc.solvers.riccati.cold.point import Factors, Point
 from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.working_set import CHEAP, admit, prune
-from smpc.solvers.riccati.multipliers import SATURATION, Multipliers, zero_multipliers
+from smpc.solvers.riccati.multipliers import Multipliers, remove_barrier, zero_multipliers
 from smpc.standard.feasibility import feasible, violated
 from smpc.standard.lq import riccati
 from smpc.standard.program import (
     Answers,
     Instances,
-    Policies,
     Program,
     Status,
     empty_answers,
@@ -66,7 +64,7 @@ def solve_from_nothing(law: MeanMap, instance: Instances) -> tuple[Answers, Mult
         put(answer.policies, 0, search.proof[1].policy)
         put(multipliers, 0, _multipliers(program, *search.proof))
     if search.status == Status.SOLVED:
-        _remove_barrier(program, instance.z, answer.policies, multipliers)
+        remove_barrier(program, instance.z, answer.policies, multipliers)
     return answer, multipliers
 
 
@@ -147,10 +145,3 @@ def _multipliers(program: Program, point: Point, sweep: Sweep) -> Multipliers:
     pull, weight = np.zeros((2, len(program.rows.b)))
     pull[point.rows], weight[point.rows] = point.factors.pull, sweep.weight
     return Multipliers(pull, weight, point.basis)
-
-
-def _remove_barrier(program: Program, z: Array, policy: Policies, optimal: Multipliers) -> None:
-    """Leave slack rows no pull, and saturated ones the weight that the warm method gives them."""
-    (pull, weight, _), sigma, sharpness = optimal, policy.sigma, program.rows.sharpness
-    pull[policy.slack - z * sigma > 1e-2 * sigma + 1e3 * sharpness] = 0
-    np.minimum(weight, z * pull * np.maximum(z, 1) / (2 * SATURATION * sharpness), out=weight)

@@ -14,9 +14,12 @@ from smpc.solvers.riccati.warm.certificate import (
     near_enough,
 )
 from smpc.solvers.riccati.warm.evaluate import riccati, steer
+from smpc.solvers.riccati.warm.interior import advance
 from smpc.solvers.riccati.warm.jit import entry_point, inlined, kernel
 from smpc.solvers.riccati.warm.lanes import (
     WIDTH,
+    Flags,
+    Lanes,
     anywhere,
     in_lane,
     maximum,
@@ -26,10 +29,14 @@ from smpc.solvers.riccati.warm.lanes import (
 from smpc.solvers.riccati.warm.mean import factor
 from smpc.solvers.riccati.warm.memory import opened
 from smpc.solvers.riccati.warm.newton import step
+from smpc.solvers.riccati.warm.point import admit, begin, reset, weigh
 from smpc.solvers.riccati.warm.propagation import follow_mean, follow_spread
+from smpc.solvers.riccati.warm.ray import diverging, given_up, refutes
 from smpc.standard.program import Answers, Instances, Policies, Status
 
-MAX_ITERATIONS = 14
+MAX_ITERATIONS, MAX_INTERIOR_ITERATIONS = 14, 80
+# Once certified, the interior-point method goes on for this many iterations or to this barrier.
+POLISHING, POLISHED = 3, 1e-14
 SOLVED, INFEASIBLE, FAILED = map(float, (Status.SOLVED, Status.INFEASIBLE, Status.FAILED))
 
 
@@ -69,10 +76,12 @@ def solve_all(
     multipliers: Multipliers,
     answers: Answers,
     last: Multipliers,
+    interior: bool,
 ) -> int:
     """Improve each trial's multipliers until they are certified. Returns how many trials failed.
 
-    Those keep their `multipliers`, and `last` has where the search left off.
+    Those keep their `multipliers`, and `last` has where the search left off. The `interior`-point
+    method is slower and surer than Newton's, and takes from them only which rows pull.
     """
     work, trials, waiting, failures = opened(layout, scratch), len(instances.mean), 0, 0
     work.trial[0] = -1
@@ -88,40 +97,86 @@ def solve_all(
 
         if waiting > before:
             _load_models(work, before == 0)
-            _keep_within_caps(work)
-        riccati(work, work.spread_root)
-        follow_spread(work)
-        steer(work)
-        follow_mean(work, work.law_gains)
-        solved, hopeless, paid = check_rows(work)
-        solved = meets_terminal(work, solved)
-        if anywhere(solved):
-            solved = solved & near_enough(work, duality_gap(work, paid), paid)
+            if interior:
+                reset(work, ~busy | (work.iterations[0] == 0))
+            else:
+                _keep_within_caps(work)
+        solved, hopeless, size = _evaluate(work)
         status = where(solved, SOLVED, where(hopeless, INFEASIBLE, FAILED))
-        going = busy & ~solved & ~hopeless & (work.iterations[0] < MAX_ITERATIONS)
-        going = going & (work.magnitude[0] < inf)
+        going = busy & ~hopeless & (work.magnitude[0] < inf)
+        if interior:
+            going = (going & ~given_up(work)) | (busy & (work.polished[0] > 0))
+        else:
+            going = _by_newton(work, going & ~solved, size, waiting < trials)
 
-        # A step costs more than an evaluation, so a half-idle block is filled up first.
-        lanes = 0.0
         for lane in range(WIDTH):
-            lanes += in_lane(where(going, 1, 0), lane)
-        if lanes > (WIDTH / 2 if waiting < trials else 0):
-            going = step(work, going, work.magnitude[0] + paid + work.unit_cost[0])
-
-        leaving = where(busy & ~going, work.trial[0], -1)
-        work.trial[0] = where(going, work.trial[0], -1)
-        for lane in range(WIDTH):
-            trial, outcome = int(in_lane(leaving, lane)), in_lane(status, lane)
+            trial = int(in_lane(where(solved | ~going, work.trial[0], -1), lane))
             if trial >= 0:
-                answers.status[trial] = int(outcome)
-                answers.iterations[trial] = int(in_lane(work.iterations[0], lane))
-                failures += outcome == FAILED
-                kept = multipliers if outcome == SOLVED else last
+                kept = multipliers if in_lane(status, lane) == SOLVED else last
                 store(work.pull, lane, kept.pull, trial)
                 store(work.weight, lane, kept.weight, trial)
                 store(work.terminal, lane, kept.terminal, trial)
                 store(work.gains, lane, answers.policies.gains, trial)
                 _store_moments(work, lane, answers.policies, trial)
+        if interior:
+            going, status = _by_interior_point(work, going, solved, size)
+
+        for lane in range(WIDTH):
+            trial = int(in_lane(where(going, -1, work.trial[0]), lane))
+            if trial >= 0:
+                answers.status[trial] = int(in_lane(status, lane))
+                answers.iterations[trial] += int(in_lane(work.iterations[0], lane))
+                failures += in_lane(status, lane) == FAILED
+        work.trial[0] = where(going, work.trial[0], -1)
+
+
+@inlined
+def _evaluate(work: Block) -> tuple[Flags, Flags, Lanes]:
+    """Which lanes are certified, which have a row that can never hold, and their costs' sizes."""
+    riccati(work, work.spread_root, False)
+    follow_spread(work)
+    steer(work)
+    follow_mean(work, work.law_gains)
+    solved, hopeless, paid = check_rows(work)
+    solved = meets_terminal(work, solved)
+    if anywhere(solved):
+        solved = solved & near_enough(work, duality_gap(work, paid), paid)
+    return solved, hopeless, work.magnitude[0] + paid + work.unit_cost[0]
+
+
+@inlined
+def _by_newton(work: Block, going: Flags, size: Lanes, others_wait: bool) -> Flags:
+    """A step costs more than an evaluation, so a half-idle block is filled up first."""
+    going, lanes = going & (work.iterations[0] < MAX_ITERATIONS), 0.0
+    for lane in range(WIDTH):
+        lanes += in_lane(where(going, 1, 0), lane)
+    return step(work, going, size) if lanes > (WIDTH / 2 if others_wait else 0) else going
+
+
+@inlined
+def _by_interior_point(
+    work: Block, going: Flags, solved: Flags, size: Lanes
+) -> tuple[Flags, Lanes]:
+    """Returns the lanes that go on, and the status of the others."""
+    fresh = work.iterations[0] == 0
+    work.polished[0] += where(solved | (work.polished[0] > 0), 1, 0)
+    certified = work.polished[0] > 0
+    exact = certified & (
+        fresh | (work.barrier[0] < POLISHED * size) | (work.polished[0] > POLISHING)
+    )
+    going = going & ~exact & (work.iterations[0] < MAX_INTERIOR_ITERATIONS)
+    suspect = going & ~certified & diverging(work, fresh)
+    begin(work, going & fresh)
+    moved = advance(work, going & ~fresh, size)
+    going = moved | (going & fresh)
+    admit(work, going)
+    weigh(work)
+    refuted = suspect & moved
+    if anywhere(refuted):
+        refuted = refutes(work, refuted)
+        weigh(work)
+    work.iterations[0] += 1
+    return going & ~refuted, where(certified, SOLVED, where(refuted, INFEASIBLE, FAILED))
 
 
 @inlined
@@ -173,6 +228,7 @@ def _load_trial(work: Block, lane: int, given: Instances, start: Multipliers, tr
         load(work.terminal, lane, start.terminal, trial)
         work.trial[0] = with_lane(work.trial[0], lane, trial)
         work.iterations[0] = with_lane(work.iterations[0], lane, 0)
+        work.exchanges[0] = with_lane(work.exchanges[0], lane, 0)
 
 
 @inlined

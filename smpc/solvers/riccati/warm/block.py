@@ -6,16 +6,18 @@ from typing import Annotated, get_args
 import numpy as np
 
 from smpc.linalg import Array, Indices
-from smpc.solvers.capacity import TABLED_ROWS
+from smpc.solvers.capacity import TABLED_ROWS, cost_by_stages
 from smpc.solvers.mean import input_efforts, least_magnitude, terminal_metric, terminal_penalty
 from smpc.solvers.riccati.warm.lanes import Lanes
 from smpc.solvers.riccati.warm.small import PANEL
-from smpc.standard.lq import absorb, row_terms
+from smpc.standard.lq import absorb, row_terms, ties
 from smpc.standard.program import Program
 
 # A Newton system has at most this many rows, and as many entries of Λ. A trial that needs more is
-# left to the cold method.
+# left to the next method.
 MAX_UNKNOWNS = 600
+# A plant that magnifies a state by more than this can turn rounding into a false ray.
+MOST_GROWTH = 1e3
 
 
 class Block:
@@ -41,6 +43,10 @@ class Block:
     floor: Annotated[Array, "p"]
     resolution: Annotated[Array, "p"]
     sharpness: Annotated[Array, "p"]
+    typical: Annotated[Array, "p"]  # the size of each row's value
+    ties: Annotated[Array, "N+1 s s"]  # a weight on the inputs that is just above rounding
+    tame: Annotated[Array, "1"]  # whether the plant grows little enough for `ray.py`
+    sure_cost: Annotated[Array, "1"]  # of the interior-point method, in products
     unit_cost: Annotated[Array, "1"]
     least_magnitude: Annotated[Array, "1"]
     law_root: Annotated[Array, "N+1 s s"]  # `mean_root` with the terminal penalty
@@ -68,6 +74,7 @@ class Block:
     # The trials, their multipliers and their policies
     trial: Annotated[Lanes, "1"]  # its index in the batch, or -1 in an idle lane
     iterations: Annotated[Lanes, "1"]
+    exchanges: Annotated[Lanes, "1"]  # of the pivoting, in all its iterations
     start: Annotated[Lanes, "n"]
     z: Annotated[Lanes, "p"]
     cap: Annotated[Lanes, "p"]
@@ -99,7 +106,7 @@ class Block:
     square: Annotated[Lanes, "r r"]
 
     # Newton's method. Its unknowns are the working rows' λ, Λ's entries, then those rows' z t.
-    working: Annotated[Lanes, "rows+1"]  # each lane's own rows
+    working: Annotated[Lanes, "e+1"]  # each lane's own rows
     basis: Annotated[Lanes, "r r"]  # the columns in which Λ's entries are taken
     turned_pull: Annotated[Lanes, "r r"]  # Λ in that basis
     turned_room: Annotated[Lanes, "r r"]  # G in that basis
@@ -126,6 +133,31 @@ class Block:
     whitened: Annotated[Lanes, "terms"]
     kept: Annotated[Lanes, "terms"]
 
+    # The interior-point method. The five are a row's factors, as `point.py` lists them.
+    point: Annotated[Lanes, "5 p"]  # a row outside the working set has no pull
+    own: Annotated[Lanes, "5 e"]  # those of the working rows
+    relative: Annotated[Lanes, "5 e"]  # their changes
+    terminal_room: Annotated[Lanes, "r"]  # stands in for G, which is diagonal in the root of Λ
+    pull_step: Annotated[Lanes, "r r"]
+    room_step: Annotated[Lanes, "r r"]
+    yields: Annotated[Lanes, "e"]
+    barrier: Annotated[Lanes, "1"]
+    polished: Annotated[Lanes, "1"]  # how many of its iterates were certified
+    price_so_far: Annotated[Lanes, "1"]  # of the violations, at the last iterate
+    free_slack: Annotated[Lanes, "p"]  # without any pull
+
+    # Solving its systems by stages. d counts a stage's unknowns, of which the first dm are free.
+    closed: Annotated[Lanes, "stages n s"]  # from [η; x] to the next x
+    law_closed: Annotated[Lanes, "stages n s"]
+    turns: Annotated[Lanes, "stages n n"]
+    pivots: Annotated[Lanes, "stages dm d"]
+    row_features: Annotated[Lanes, "staged 2 d"]  # of its slack and of its σ
+    hessian: Annotated[Lanes, "d d"]
+    carried: Annotated[Lanes, "3 dd"]
+    laws: Annotated[Lanes, "2 s s"]  # from [η; x] to [u; x]: the spread's, and the mean's
+    free: Annotated[Lanes, "stages dm"]
+    path: Annotated[Lanes, "2 d"]
+
     # Factoring a lane's own model
     responses: Annotated[Lanes, "s causes"]
     following: Annotated[Lanes, "n causes"]
@@ -150,6 +182,10 @@ def shared_arrays(program: Program) -> dict[str, np.ndarray]:
         "sizes": program.units.states[program.pinned],
         "first": np.searchsorted(rows.step, np.arange(N + 2)),
         "a": row_terms(program, slice(None)).a,
+        "typical": np.abs(rows.a) @ np.concatenate(program.units),
+        "ties": ties(program, 1.0),
+        "tame": _growth(program) < MOST_GROWTH,
+        "sure_cost": 20 * cost_by_stages(program) + 2e7,
         "unit_cost": efforts @ efforts,
         "least_magnitude": least_magnitude(program),
         "law_root": law_root,
@@ -160,16 +196,49 @@ def shared_arrays(program: Program) -> dict[str, np.ndarray]:
     return program._asdict() | rows._asdict() | derived
 
 
+def _growth(program: Program) -> float:
+    """The most that the plant magnifies a state by without feedback, in typical units."""
+    sizes = program.units.states
+    # Products over runs of doubling length stand for all runs.
+    runs = program.A * sizes / sizes[:, None]
+    largest = np.abs(runs).max()
+    while len(runs) > 1 and largest < MOST_GROWTH:
+        runs = np.concatenate([runs[1::2] @ runs[:-1:2], runs[len(runs) // 2 * 2 :]])
+        largest = max(largest, np.abs(runs).max())
+    return float(largest)
+
+
 def axis_sizes(program: Program, own_models: int) -> dict[str, int]:
     """For that many trials with their own models, or for any number that share one if it is 0."""
     (N, n, m), p, r = program.B.shape, len(program.rows.b), len(program.whitening)
     s, w, pairs = m + n, len(terminal_metric(program)), r * (r + 1) // 2
     rows, crowd = min(p, MAX_UNKNOWNS), np.bincount(program.rows.step).max(initial=0)
-    e, own = rows + min(pairs, MAX_UNKNOWNS), p if own_models else 0
-    sizes = {"1": 1, "2": 2, "N": N, "N+1": N + 1, "N+2": N + 2, "n": n, "m": m, "s": s, "w": w}
+    dense, own = rows + min(pairs, MAX_UNKNOWNS), p if own_models else 0
+    staged = cost_by_stages(program) < np.inf
+    e, width = p + pairs if staged else dense, (n + 1) * staged
+    sizes = {
+        "1": 1,
+        "2": 2,
+        "3": 3,
+        "5": 5,
+        "N": N,
+        "N+1": N + 1,
+        "N+2": N + 2,
+        "n": n,
+        "m": m,
+        "s": s,
+        "w": w,
+    }
     sizes |= {"Nm": N * m, "p": p, "r": r, "t": len(program.pinned), "pairs": pairs}
-    sizes |= {"wide": s + crowd, "rows+1": rows + 1, "e": e, "2e": 2 * e, "square": e * (e + 1)}
-    sizes |= {"terms": s * (rows + r), "panel": (2 * PANEL + n) * e, "w+Nm": w + N * m}
+    sizes |= {"wide": s + crowd, "e+1": e + 1, "e": e, "2e": 2 * e, "square": dense * (dense + 1)}
+    sizes |= {
+        "stages": N * staged,
+        "staged": e * staged,
+        "d": s * width,
+        "dm": m * width,
+        "dd": (s * width) ** 2,
+    }
+    sizes |= {"terms": s * (rows + r), "panel": (2 * PANEL + n) * dense, "w+Nm": w + N * m}
     sizes |= {"own": own, "shared": p - own, "models": own_models or 1, "causes": n + 1 + N * m}
     sizes["tabled"] = 0 if own_models or p > TABLED_ROWS else p
     return sizes | {"model": sum(math.prod(shape_of(name, sizes)) for name in MODEL)}

@@ -57,6 +57,19 @@ def meets_terminal(work: Block, candidates: Flags) -> Flags:
 
 
 @kernel
+def terminal_price(work: Block) -> Lanes:
+    """tr ΛG."""
+    price, root = 0.0, work.terminal
+    for a in range(len(root)):
+        for b in range(len(root)):
+            total = 0.0
+            for c in range(len(root)):
+                total += root[a, c] * root[b, c]
+            price += total * (work.bound[a, b] - work.terminal_cov[a, b])
+    return price
+
+
+@kernel
 def duality_gap(work: Block, paid: Lanes) -> Lanes:
     """The policy's cost and penalty, less a lower bound on their optimum.
 
@@ -65,20 +78,14 @@ def duality_gap(work: Block, paid: Lanes) -> Lanes:
     A saturated row has no σ left to shrink, and is better served by its own λ than by λ′. If a λ′
     passes its cap, the spread's part is scaled down, which costs at most in proportion.
     """
-    gap, spread, share, root = paid, 0.0, 1.0, work.terminal
-    for a in range(len(root)):
-        for b in range(len(root)):
-            total = 0.0
-            for c in range(len(root)):
-                total += root[a, c] * root[b, c]
-            spread += total * (work.bound[a, b] - work.terminal_cov[a, b])
+    gap, spread, share = paid, terminal_price(work), 1.0
     for j in range(len(work.b)):
         pull, slack, nu = work.pull[j], work.slack[j], work.pull[j]
         acts = (pull > 0) | (work.weight[j] > 0)
         if anywhere(acts):
             exact = where(acts, 2 * work.weight[j] * work.sigma[j] / work.z[j], 0)
             saturated = (pull > exact) & (2 * slack <= (pull - exact) * work.stiffness[j])
-            nu = where(saturated, pull, minimum(exact, work.cap[j]))
+            nu = minimum(where(saturated, pull, exact), work.cap[j])
             share = where(exact * share > nu, nu / exact, share)
             gap = gap + where(acts, nu * slack, 0)
             spread -= where(acts, exact * work.z[j] * work.sigma[j], 0)

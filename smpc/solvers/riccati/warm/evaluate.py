@@ -4,19 +4,21 @@ from smpc.linalg import Array
 from smpc.solvers.riccati.warm.arrays import part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
-from smpc.solvers.riccati.warm.lanes import Lanes, anywhere, sqrt
-from smpc.solvers.riccati.warm.small import SET, absorb, clear, copy, product
+from smpc.solvers.riccati.warm.lanes import Lanes, anywhere, sqrt, where
+from smpc.solvers.riccati.warm.small import SET, absorb, clear, copy, product, sum_of_squares
 
 
 @kernel
-def riccati(work: Block, weights: Array) -> None:
+def riccati(work: Block, weights: Array, valued: bool) -> Lanes:
     """LQR with Σ w_j a_j a_jᵀ added to the `weights` and Λ to the terminal one.
 
     `stage` is the lower root of the cost of [u; x] from step k on, so its last block is the root
     of P_k. With `stage` = [[L, 0], [Y, ·]], the factor F is L⁻ᵀ and the gain is −F Yᵀ.
+    If `valued`, it returns the least cost of the noise.
     """
     N, m, n = work.gains.shape
     stage, columns, F, r = work.stage, work.columns, work.factors, len(work.whitening)
+    value = where(work.trial[0] < 0, 0, 0)
     for k in range(N, -1, -1):
         width = n if k < N else r
         if k < N:
@@ -32,6 +34,10 @@ def riccati(work: Block, weights: Array) -> None:
                 width += 1
         copy(stage, weights[k])
         absorb(stage, part(columns, 0, 0, m + n, width))
+        if valued:
+            product(work.lines, transposed(part(stage, m, m, n, n)), work.noise[k], SET)
+            for i in range(n):
+                value += sum_of_squares(work.lines[i])
 
         for i in range(m - 1 if k < N else -1, -1, -1):
             inverse = 1 / stage[i, i]
@@ -45,6 +51,7 @@ def riccati(work: Block, weights: Array) -> None:
                 for c in range(i, m):
                     total -= F[k, i, c] * stage[m + j, c]
                 work.gains[k, i, j] = total
+    return value
 
 
 @kernel

@@ -44,12 +44,17 @@ class Kernels:
         propagate_all(*self._layout.arguments(), np.ascontiguousarray(starts), policies)
 
     def solve(
-        self, instances: Instances, multipliers: Multipliers, answers: Answers, last: Multipliers
+        self,
+        instances: Instances,
+        multipliers: Multipliers,
+        answers: Answers,
+        last: Multipliers,
+        interior: bool = False,
     ) -> int:
         """As `solve_all`, but `instances` and `multipliers` may be strided views."""
         given = Instances(*map(np.ascontiguousarray, instances))
         own = Multipliers(*map(np.ascontiguousarray, multipliers))
-        failures = solve_all(*self._layout.arguments(), given, own, answers, last)
+        failures = solve_all(*self._layout.arguments(), given, own, answers, last, interior)
         for view, copy in zip(multipliers, own, strict=True):
             if copy is not view:
                 view[...] = copy

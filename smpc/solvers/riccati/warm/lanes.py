@@ -113,7 +113,7 @@ _operators()
 
 @native(LANES, [FLAGS, LANES, LANES], lambda builder, *values: builder.select(*values))
 def where(flags: Flags, x: Lanes, y: Lanes) -> Lanes:
-    return np.where(flags, x, y)
+    return np.asarray(np.where(flags, x, y), float)
 
 
 @native(LANES, [LANES, LANES], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))

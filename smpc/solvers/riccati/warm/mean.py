@@ -14,7 +14,7 @@ def factor(work: Block) -> None:
     N, m, n = work.gains.shape
     clear(as_matrix(work.weight, 1, len(work.weight)))
     clear(work.terminal)
-    riccati(work, work.law_root)
+    riccati(work, work.law_root, False)
     _respond(work)
     for k in range(N):
         copy(work.law_gains[k], work.gains[k])

@@ -34,31 +34,37 @@ from smpc.solvers.riccati.warm.small import SET, diagonalise, product
 from smpc.standard.feasibility import BOUND_TOLERANCE
 
 # A step that promises to raise the lower bound by this many times the cost is heading for a ray.
-DIVERGING = 1e6
+DIVERGING = 30.0
+# A trial may make this many exchanges, which cost about what the interior-point method does, and
+# more if its system is small.
+EXCHANGES, OF_SMALL_SYSTEMS = 24.0, 1e4
 
 
 @kernel
 def step(work: Block, going: Flags, magnitude: Lanes) -> Flags:
     """Improve the multipliers of the lanes that are `going`. Returns those that may go on."""
-    counts, directions = _choose_rows(work, going), _choose_directions(work, going)
+    (counts, new), directions = _choose_rows(work, going), _choose_directions(work, going)
     pairs = directions * len(work.basis) - directions * (directions - 1) / 2
-    going = going & (counts <= MAX_UNKNOWNS) & (pairs <= MAX_UNKNOWNS)
+    left = EXCHANGES + OF_SMALL_SYSTEMS / (counts * counts + 100)
+    left = minimum(left, 0.5 * work.sure_cost[0] / (counts * counts * counts)) - work.exchanges[0]
+    going = going & (counts <= MAX_UNKNOWNS) & (pairs <= MAX_UNKNOWNS) & (new + 1 < left)
     counts, directions = where(going, counts, 0), where(going, directions, 0)
     rows = greatest(counts)
     size = rows + greatest(where(going, pairs, 0))
     _pose(work, counts, directions, rows, size)
     curvature(work, rows, size)
     influences(work, rows)
-    solve_complementarity(work, rows, size, going, 6 + 3 * counts + directions)
+    solve_complementarity(work, rows, size, going, minimum(6 + 3 * counts + directions, left))
     gain = _update(work, counts, rows, size, going)
     work.iterations[0] += where(going, 1, 0)
+    work.exchanges[0] += where(going, 1, 0)  # Setting up costs at least as much as one.
     return going & (gain < DIVERGING * magnitude)
 
 
 @kernel
-def _choose_rows(work: Block, busy: Flags) -> Lanes:
-    """List each lane's rows that pull or are violated. Returns how many, even if too many."""
-    counts, most = where(busy, 0, 0), len(work.working) - 1
+def _choose_rows(work: Block, busy: Flags) -> tuple[Lanes, Lanes]:
+    """List each lane's rows that pull or are violated. Returns how many, and how many are new."""
+    counts, new, most = where(busy, 0, 0), where(busy, 0, 0), len(work.working) - 1
     for j in range(len(work.b)):
         excess = work.z[j] * work.sigma[j] - work.slack[j]
         tight = excess > row_tolerance(work.sigma[j], work.resolution[j]) / 2
@@ -66,7 +72,8 @@ def _choose_rows(work: Block, busy: Flags) -> Lanes:
         if anywhere(chosen):
             scatter(work.working, minimum(counts, most), j)
             counts = counts + where(chosen, 1, 0)
-    return counts
+            new = new + where(chosen & (work.pull[j] == 0), 1, 0)
+    return counts, new
 
 
 @kernel

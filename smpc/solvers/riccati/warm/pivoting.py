@@ -14,7 +14,15 @@ from smpc.solvers.riccati.warm.arrays import as_matrix, part, transposed
 from smpc.solvers.riccati.warm.block import Block
 from smpc.solvers.riccati.warm.jit import kernel
 from smpc.solvers.riccati.warm.lanes import Flags, Lanes, anywhere, maximum, where
-from smpc.solvers.riccati.warm.small import ADD_LOWER, PANEL, SET, mirror, product, solve_in_place
+from smpc.solvers.riccati.warm.small import (
+    ADD_LOWER,
+    PANEL,
+    SET,
+    factor_in_place,
+    mirror,
+    product,
+    substitute,
+)
 
 AT_ZERO, FREE, AT_LIMIT = 0.0, 1.0, 2.0
 # Up to this many violated unknowns are freed at once. More are likely to be nearly dependent.
@@ -32,10 +40,11 @@ def solve_complementarity(work: Block, rows: int, size: int, live: Flags, most: 
     _begin(work, rows, size)
     _release(work, rows, size, live)
     while anywhere(live):
-        _eliminate(work, rows, size)
+        eliminate(work, rows, size)
         _turn(work, rows, size)
         _solve_free(work, rows, size)
         blocked, most = _move(work, rows, size, live), most - 1
+        work.exchanges[0] += where(live, 1, 0)
         live = (blocked | _release(work, rows, size, live & ~blocked)) & (most > 0)
 
 
@@ -73,7 +82,7 @@ def _release(work: Block, rows: int, size: int, ready: Flags) -> Flags:
 
 
 @kernel
-def _eliminate(work: Block, rows: int, size: int) -> None:
+def eliminate(work: Block, rows: int, size: int) -> None:
     """Take each t that has become free out of `room` and K, and put back each that is not.
 
     Each is an update of rank one. A panel's are gathered, and then applied in one product.
@@ -143,7 +152,7 @@ def _solve_free(work: Block, rows: int, size: int) -> None:
     bounds. Then set every `condition` to its value there.
     """
     K, M = as_matrix(work.K, size, size), as_matrix(work.M, rows, rows)
-    J, x, state, goal = as_matrix(work.J, size, size + 1), work.x, work.state, work.goal
+    J, x, state, goal = as_matrix(work.J, size, size), work.x, work.state, work.goal
     for i in range(size):
         free = state[i] == FREE
         spreads = free & (state[size + i] == FREE) if i < rows else free
@@ -155,8 +164,9 @@ def _solve_free(work: Block, rows: int, size: int) -> None:
         for j in range(moved, size):
             J[i, j] = where(spreads, K[i, j], 0)
         J[i, i] = where(free, J[i, i] + work.turning[i], 1)
-        J[i, size] = where(free, -value, where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i])
-    solve_in_place(J, goal)
+        goal[i] = where(free, -value, where(state[i] == AT_LIMIT, work.limit[i], 0) - x[i])
+    factor_in_place(J, work.condition)
+    substitute(J, goal)
 
     rooms, slacks = as_matrix(work.J, 1, size), as_matrix(work.condition, 1, rows)
     product(rooms, as_matrix(goal, 1, size), K, SET)

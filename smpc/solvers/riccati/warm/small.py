@@ -130,29 +130,39 @@ def diagonalise(X: Lanes, V: Lanes, wanted: Flags) -> None:
 
 
 @kernel
-def solve_in_place(J: Lanes, x: Lanes) -> None:
-    """Solve the system whose right side is J's last column, by LU without exchanges.
+def factor_in_place(J: Lanes, floors: Lanes) -> None:
+    """LU without exchanges, for `substitute`. `floors` is scratch.
 
     Its pivots must be positive in exact arithmetic. One lost to cancellation marks a dependent row,
     and is raised to the rounding level.
     """
     size = len(J)
     for i in range(size):
-        x[i] = 1e-13 * J[i, i] + 1e-200
+        floors[i] = 1e-13 * J[i, i] + 1e-200
     for first in range(0, size, PANEL):
         # Eliminate within a panel's own rows and columns, and then from the rest in one product.
         stop = min(first + PANEL, size)
         for j in range(first, stop):
-            J[j, j] = inverse = 1 / maximum(J[j, j], x[j])
+            J[j, j] = inverse = 1 / maximum(J[j, j], floors[j])
             for i in range(j + 1, size):
                 J[i, j] = share = -J[i, j] * inverse
-                for k in range(j + 1, size + 1 if i < stop else stop):
+                for k in range(j + 1, size if i < stop else stop):
                     J[i, k] += share * J[j, k]
         rest, width = size - stop, stop - first
-        left, above = part(J, stop, first, rest, width), part(J, first, stop, width, rest + 1)
-        product(part(J, stop, stop, rest, rest + 1), left, above, ADD)
-    for i in range(size - 1, -1, -1):
-        total = J[i, size]
-        for k in range(size - 1, i, -1):
+        left, above = part(J, stop, first, rest, width), part(J, first, stop, width, rest)
+        product(part(J, stop, stop, rest, rest), left, above, ADD)
+
+
+@kernel
+def substitute(J: Lanes, x: Lanes) -> None:
+    """Overwrite the right side `x` with the solution, given the factored J."""
+    for i in range(len(J)):
+        total = x[i]
+        for k in range(i):
+            total += J[i, k] * x[k]
+        x[i] = total
+    for i in range(len(J) - 1, -1, -1):
+        total = x[i]
+        for k in range(len(J) - 1, i, -1):
             total -= J[i, k] * x[k]
         x[i] = total * J[i, i]
