@@ -33,8 +33,8 @@ def infeasible_resolves() -> list[bool]:
     """a trial with infeasible re-solves, and a first solve that has no plan"""
     met = []
     for name, problem, kind, most in (
-        ("hard_disturbance", problems.hard_disturbance(), ShrinkingRecover, 15),
-        ("output_ball", problems.output_ball(), ShrinkingRecover, 80),
+        ("hard_disturbance", problems.hard_disturbance(), ShrinkingRecover, 8),
+        ("output_ball", problems.output_ball(), ShrinkingRecover, 20),
         ("dubins", bundled("dubins"), ShrinkingRecover, 25),
         ("dubins", bundled("dubins"), ShrinkingReset, 25),
     ):
@@ -50,7 +50,7 @@ def infeasible_resolves() -> list[bool]:
             raise AssertionError(f"the rocket has {solve(rocket)}")
 
     milliseconds, passes = _in_passes(refute, 1)
-    return [*met, at_most(f"the rocket's verdict, {milliseconds:.0f} ms; passes", passes, 8000)]
+    return [*met, at_most(f"the rocket's verdict, {milliseconds:.0f} ms; passes", passes, 3000)]
 
 
 def small_problems() -> list[bool]:

@@ -45,7 +45,7 @@ def planned_risk(
 
 
 def _cantelli_tail(z: Array) -> Array:
-    return 1 / (1 + np.maximum(z, 0) ** 2)
+    return 1 / (1 + z.clip(0, 1e150) ** 2)  # a larger one would overflow
 
 
 def _cantelli_margin(risk: Array) -> Array:
