@@ -1,7 +1,7 @@
 """Search one problem for false verdicts. Each function returns what it finds, as sentences."""
 
 from contextlib import contextmanager
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 
@@ -72,10 +72,10 @@ def _broken(problem, controller, trials):
 
 def study_of(problem, window, trials):
     """A study of every controller that takes `problem`, and the seconds that it took."""
-    start, problem = perf_counter(), allocate_risk(problem)
+    start, problem = process_time(), allocate_risk(problem)
     options = {"trials": trials, "trajectories": "all", "jobs": 1, "progress": False}
     study = run_study(problem, controllers=controllers_for(problem, window), **options)
-    return study, perf_counter() - start
+    return study, process_time() - start
 
 
 def wrong_counts(study):

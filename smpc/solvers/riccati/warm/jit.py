@@ -26,6 +26,30 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _ENTRIES: list[Any] = []
+# Numba's passes for what no kernel uses, such as closures. They would take a tenth of the time.
+_IDLE_PASSES = {
+    "AnnotateTypes",
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "RewriteDynamicRaises",
+    "RewriteSemanticConstants",
+    "WithLifting",
+}
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 def declare(function: Any, pattern: list[Any], typer: Any, lower: Any) -> None:
@@ -60,7 +84,7 @@ def kernel(function: F, attributes: tuple[str, ...] = ("noinline", "optsize")) -
         flags.no_compile = flags.no_cpython_wrapper = True
         library = _Part(contexts[1].codegen(), function.__name__)
         library.attributes = attributes
-        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+        return _Compiler(*contexts, library, arguments, None, flags, {}).compile_extra(function)
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         part = compiled(*signature.args)
@@ -96,7 +120,7 @@ class _Part(JITCodeLibrary):
 
 def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(function)
     enable_cache(compiled, function)
     _ENTRIES.append(compiled)
     return cast(F, compiled)
