@@ -76,10 +76,7 @@ class Stage:
             budgets = self.budgets
         else:
             budgets = np.maximum(_each("budgets", budgets, trials, z.shape), self._least)
-            z, cap = (
-                np.maximum(margin(np.minimum(budgets, 1), self.tightening), LEAST_MARGIN),
-                self._firm_cap,
-            )
+            z, cap = self._margins(budgets, np.isfinite(starts[:, 0])), self._firm_cap
             if self.pays:
                 z = np.where(self._stays_soft, self.z, z)
         if cov is not None:
@@ -95,6 +92,14 @@ class Stage:
             target if mean is None else target - self.end,
             _each("terminal_cov", bound, trials, self.bound.shape),
         ), budgets
+
+    def _margins(self, budgets: Array, asked: Mask) -> Array:
+        """Quantiles are dear, and a second attempt is for few trials. The others get zeros."""
+        if asked.all():
+            return np.maximum(margin(np.minimum(budgets, 1), self.tightening), LEAST_MARGIN)
+        z = np.zeros(budgets.shape)
+        z[asked] = self._margins(budgets[asked], asked[asked])
+        return z
 
     @property
     def nbytes(self) -> int:
