@@ -12,6 +12,7 @@ from smpc.plan import HistoryGains
 from smpc.solvers.capacity import cost_by_stages
 from smpc.solvers.mean import MeanMap
 from smpc.solvers.riccati.batch import solve_riccati
+from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.solvers.select import convex_solver
@@ -80,6 +81,7 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         importlib.import_module("cvxpy")  # now, so that it does not count as the time of a solve
     started, law, history = perf_counter(), MeanMap(program), None
     _unsteered(law, instance)
+    proved = True  # The batch and the conic solvers answer for their own rays.
     if solver == "riccati" and _crowded(law, instance):
         from smpc.solvers.riccati.warm.kernels import Kernels
 
@@ -87,6 +89,8 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         answer = solve_riccati(program, Kernels(law), instance, multipliers)
     elif solver == "riccati":
         answer, multipliers = solve_from_nothing(law, instance)
+        if answer.status[0] == Status.INFEASIBLE:
+            proved = refutes(law, pick(instance, 0), pick(multipliers, 0))
     else:
         convex = convex_solver(law, solver)
         answer, multipliers = convex.solve(instance), zero_multipliers(program, 1)
@@ -94,7 +98,8 @@ def _attempt(program: Program, instance: Instances, solver: str) -> Solution:
         rows, policy = law.beyond_control(pick(instance, 0))
         if rows.any():
             raise BeyondControl(int(rows.argmax()), pick(policy, np.newaxis))
-        raise InfeasibleError("Infeasible: no policy meets all the constraints together.")
+        if proved:
+            raise InfeasibleError("Infeasible: no policy meets all the constraints together.")
     policy, solved = answer.policies, answer.status[0] == Status.SOLVED
     covariances = propagate(program, instance.mean, policy) if solved else None
     if not (covariances and feasible(program, law.reachable, pick(instance, 0), pick(policy, 0))):
