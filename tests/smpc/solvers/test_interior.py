@@ -1,8 +1,5 @@
 """The compiled interior-point method, against the one in NumPy and against Clarabel."""
 
-import os
-import subprocess
-import sys
 from collections import Counter
 
 import numpy as np
@@ -16,6 +13,7 @@ from smpc.standard.feasibility import verify
 from smpc.standard.program import Status, empty_answers, penalty, pick
 from tests.problems import standard_form
 from tests.random_programs import optimum, random_program
+from tests.smpc.solvers.test_warm import passes_uncompiled
 
 
 @pytest.fixture(params=["dense", "staged"])
@@ -101,6 +99,4 @@ def test_the_kernels_stay_inside_their_arrays():
         "        problem = corridor(width, 3).replace(terminal_cov=0.012)\n"
         "        assert by_interior_point(*standard_form(problem)).status == status"
     )
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()[-3000:]
+    passes_uncompiled(code)

@@ -20,6 +20,12 @@ from tests.problems import bundled, standard_form
 from tests.random_programs import nearby, random_program
 
 
+def passes_uncompiled(code):
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()[-3000:]
+
+
 def warm_only(law, instances, multipliers):
     answers = empty_answers(law.program, len(instances.mean))
     last = pick(multipliers, np.arange(len(instances.mean)))
@@ -157,6 +163,4 @@ def test_the_kernels_stay_inside_their_arrays():
         "np.seterr(all='ignore')\n"
         "assert sum(agreements(seed, 2) + own_agreements(seed, 2) for seed in (1, 3, 5)) >= 10"
     )
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()[-3000:]
+    passes_uncompiled(code)
