@@ -20,13 +20,15 @@ from experiments.statistics.exact import exact_probabilities
 from experiments.user_code import controller_forms
 from experiments.user_code.fingerprint import fingerprint, holds_bundled_state
 from plants import as_plant, mismatch
+from plants.comparison import integrated_for
 from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
 from smpc.lowering.lowered import Lowered, lower
+from smpc.planning.loop import settle
 
 _PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
 # It rises when a correction changes the trials of some problems.
-REVISION = 1
+REVISION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +86,16 @@ class Preparation:
 
 
 def prepare(
-    scenario: Scenario, own_plant: Any, named: Mapping[str, Any], **options: Any
+    scenario: Scenario,
+    own_plant: Any,
+    named: Mapping[str, Any],
+    revision: int = REVISION,
+    **options: Any,
 ) -> tuple[Preparation, Simulator]:
-    """Build the plant and the controllers. `options` are the remaining fields of `Settings`."""
+    """Build the plant and the controllers. `options` are the remaining fields of `Settings`.
+
+    `revision` is that of the folder that it may resume.
+    """
     written = {f"controller `{n}`": c for n, c in named.items() if not isinstance(c, str)}
     code = {key: fingerprint(controller) for key, controller in written.items()}
     if scenario.document["plant"].get("model", "").startswith(OWN):
@@ -101,8 +110,8 @@ def prepare(
     if own_plant is not None and scenario.document.get("true_plant"):
         raise InputError("plant", "would replace the scenario's true_plant table; give only one")
     plant = scenario.plant if own_plant is None else as_plant(own_plant, model)
-    problem = allocate_risk(scenario.problem, solver=settings.solver)
-    lowered = lower(problem)
+    problem = settled(scenario.problem, settings.solver, revision)
+    lowered, plant = lower(problem), integrated_for(plant, problem)
     built = {
         name: controller_forms.build(name, given, problem, settings.solver, settings.window)
         for name, given in named.items()
@@ -137,6 +146,11 @@ def prepare(
         lowered, plant, built, settings.seed, prepared.shifts, settings.trajectories
     )
     return prepared, simulator
+
+
+def settled(problem: Problem, solver: str, revision: int) -> Problem:
+    """As `allocate_risk`. Before revision 2 a guess was followed to its end, and so it still is."""
+    return settle(problem, solver, patient=revision < 2).problem
 
 
 def _shifts(lowered: Lowered, plant: Plant, plans: dict[str, Plan]) -> Array:

@@ -15,7 +15,7 @@ from experiments.simulation.loop import solve_counts
 from experiments.simulation.simulator import Simulator
 from experiments.storage import files
 from experiments.storage.chunks import ChunkStore
-from experiments.storage.manifest import MANIFEST
+from experiments.storage.manifest import MANIFEST, stored_revision
 from experiments.storage.resume import SUMMARY, open_folder
 from experiments.study import CONFIDENCE, Study, assemble, check_confidence
 from experiments.tables.summary import RATE_COLUMNS, rate_rows
@@ -107,6 +107,7 @@ def run_study(
             scenario,
             plant,
             named,
+            stored_revision(out),
             seed=whole_number("seed", seed, 0),
             solver=choice("solver", solver, SOLVERS),
             window=controller_forms.check_window(window, named),

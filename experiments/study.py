@@ -12,7 +12,7 @@ import numpy as np
 
 from controllers import registry
 from experiments.findings import Findings, Limited, PerTrial, Rates, Replay, Result
-from experiments.preparation import Preparation
+from experiments.preparation import Preparation, settled
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
 from experiments.simulation.simulator import Simulator
@@ -28,7 +28,8 @@ from experiments.storage.resume import CHECKED_TRIALS, SUMMARY
 from experiments.tables.frames import study_frame
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
-from smpc import InputError, NonlinearModel, allocate_risk
+from plants.comparison import integrated_for
+from smpc import InputError, NonlinearModel
 from smpc.arguments.checks import choice, whole_number
 from smpc.lowering.lowered import lower
 
@@ -256,12 +257,13 @@ def _replay(
             raise InputError("controller", cause)
         scenario, problem = scenario_from_document(dict(settings.scenario)), prepared.problem
         if isinstance(scenario.problem.model, NonlinearModel):
-            problem = allocate_risk(scenario.problem, solver=settings.solver)
+            problem = settled(scenario.problem, settings.solver, prepared.revision)
         controller = registry.build(
             builtin, problem, solver=settings.solver, window=settings.window
         )
+        plant = integrated_for(scenario.plant, problem)
         simulator = Simulator(
-            lower(problem), scenario.plant, {name: controller}, settings.seed, prepared.shifts
+            lower(problem), plant, {name: controller}, settings.seed, prepared.shifts
         )
         _check_replay(prepared, store, simulator, trial)
     return simulator.replay(name, trial)

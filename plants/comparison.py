@@ -1,5 +1,6 @@
 """A plant set against the controller's model: does it fit, and how does it depart?"""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from plants.custom import adapt
 from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
-from smpc import InputError, Model, NonlinearModel, Plant
+from smpc import InputError, Model, NonlinearModel, Plant, Problem
 from smpc.linalg import Array, square
 from smpc.models.disturbance import Disturbance
-from smpc.models.nonlinear import same_dynamics
+from smpc.models.integration import Accuracy, tolerance_of
+from smpc.models.nonlinear import copy_with, same_dynamics
 
 
 class Mismatch(NamedTuple):
@@ -86,6 +88,21 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
     shapeless = len(laws) > 1 or any(isinstance(law, Resampled) for law in laws)
     noise = "any" if shapeless else "unimodal" if laws else "gaussian"
     return Mismatch(noise, tuple(sentences), ", then ".join(map(str, laws)) or "Gaussian noise")
+
+
+def integrated_for(plant: Plant, problem: Problem) -> Plant:
+    """`plant`, whose differential equation, if it has one, is as accurate as `problem` needs."""
+    if isinstance(plant, PerturbedPlant):
+        outer = copy.copy(plant)
+        outer.plant = integrated_for(plant.plant, problem)
+        return outer
+    if not isinstance(plant, NonlinearModel) or not plant.substeps:
+        return plant
+    model, checked = problem.model, problem.fixed and problem.fixed.accuracy
+    if isinstance(model, NonlinearModel) and checked and same_dynamics(plant, model):
+        return copy_with(model, accuracy=checked)
+    tolerance = tolerance_of(model.D, problem.halfspaces.frame.units.states)
+    return copy_with(plant, accuracy=Accuracy(checked.tolerance if checked else tolerance))
 
 
 def linear_core(plant: Plant) -> Model | None:

@@ -19,7 +19,7 @@ class CustomPlant:
     def __init__(self, source: Any) -> None:
         self.source = source
         self.name: str = getattr(source, "__name__", type(source).__name__)
-        if not _accepts(self._function, 4):
+        if not accepts(self._function, 4):
             cause = f"`{self.name}` must be a function step(k, x, u, w), or have such a method"
             raise InputError("plant", cause)
         self.batched = getattr(source, "batched", None)
@@ -58,8 +58,8 @@ def adapt(plant: Any, model: Model | None = None) -> Plant:
 
 
 def _instance(cls: type, model: Model | None) -> Any:
-    arguments = () if _accepts(cls, 0) or model is None else (model,)
-    if not _accepts(cls, len(arguments)):
+    arguments = () if accepts(cls, 0) or model is None else (model,)
+    if not accepts(cls, len(arguments)):
         cause = f"`{cls.__name__}` needs arguments; pass an instance instead of the class"
         raise InputError("plant", cause)
     try:
@@ -69,7 +69,7 @@ def _instance(cls: type, model: Model | None) -> Any:
         raise InputError("plant", f"`{call}` raised {type(error).__name__}: {error}") from error
 
 
-def _accepts(function: Any, count: int) -> bool:
+def accepts(function: Any, count: int) -> bool:
     """Whether `function` can be called with `count` arguments."""
     try:
         inspect.signature(function).bind(*range(count))

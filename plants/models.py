@@ -46,4 +46,15 @@ def unicycle(horizon: int) -> NonlinearModel:
     )
 
 
+def cart_pole(t: float, x: Array, u: Array) -> Array:
+    """Kelly's (2017) cart of 1 kg, with 0.3 kg on a pole of 0.5 m. It hangs at an angle of zero."""
+    _, angle, speed, rate = x.T
+    sin, cos = np.sin(angle), np.cos(angle)
+    push, mass = u.T[0] + 0.15 * rate**2 * sin, 1 + 0.3 * sin**2
+    along, around = push + 0.3 * 9.81 * sin * cos, push * cos + 1.3 * 9.81 * sin
+    return np.stack([speed, rate, along / mass, -around / (0.5 * mass)], axis=-1)
+
+
+# A file gives these their names, their sampling period and their noise.
+ODES: dict[str, Callable[..., Array]] = {"cart-pole": cart_pole}
 MODELS: dict[str, Callable[[int], NonlinearModel]] = {"drag": drag, "unicycle": unicycle}

@@ -46,7 +46,7 @@ def _file_terms(table: str) -> Iterator[None]:
 
 
 def build_problem(document: Document, dynamics: Any = None) -> Problem:
-    """`dynamics` is a model or a step function, for a document that has no matrices."""
+    """`dynamics` is a model, a step function or an ODE, for a document that has no matrices."""
     if not document["cost"].keys() & {"R", "R_rate", "Q_output"}:
         raise InputError("cost.R", "is missing: every input needs a small weight in R or R_rate")
     with _file_terms("plant"):
@@ -102,8 +102,8 @@ def _model(table: Document, horizon: int) -> Model:
     for key in "AB":
         if key not in options:
             raise InputError(key, "is missing")
-    if "guess" in options:
-        raise InputError("guess", "is for a nonlinear `model`, which these matrices are not")
+    for key in options.keys() & {"guess", "state_guess", "substeps"}:
+        raise InputError(key, "is for a nonlinear `model`, which these matrices are not")
     scale = checks.positive("noise_scale", options.pop("noise_scale", 1), zero=True)
     if continuous := options.pop("continuous", None):
         if "dt" not in options:

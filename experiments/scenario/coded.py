@@ -1,16 +1,25 @@
 """A model that is code: a bundled one that a file names, or a user's own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from experiments.scenario.schema import Document
-from plants.models import MODELS
+from plants.custom import accepts
+from plants.models import MODELS, ODES
 from smpc import InputError, Model, NonlinearModel
-from smpc.arguments.checks import suggestion
-from smpc.models.nonlinear import RungeKutta, code_of
+from smpc.arguments.checks import numbers, positive, suggestion
+from smpc.models.integration import RungeKutta
+from smpc.models.nonlinear import code_of
 
 # A document marks a user's own model with this, before its name.
 OWN = "own:"
-_MATRICES = ("A", "B", "c", "D", "W", "noise_scale", "continuous")
+_OF_ODE = ("D", "W", "noise_scale", "continuous", "substeps")
+_GUESSES = ("guess", "state_guess")
+
+
+class StandIn(NamedTuple):
+    """The linearisation that a stored study has in place of the code."""
+
+    model: Model
 
 
 def with_own_model(document: Document, dynamics: Any) -> Document:
@@ -26,36 +35,78 @@ def with_own_model(document: Document, dynamics: Any) -> Document:
 def coded_model(table: Document, horizon: int, dynamics: Any) -> Model:
     """The model of the keys `table`, whose `dynamics` are given or bundled."""
     options = {key: value for key, value in table.items() if key != "model"}
-    for key in _MATRICES:
-        if key in options:
-            raise InputError(key, "does not go with a model that is code; remove one of the two")
+    _refuse(
+        options, ("A", "B", "c"), "does not go with a model that is code; remove one of the two"
+    )
     if dynamics is None:
-        if table["model"] not in MODELS:
-            cause = (
-                f"is not a bundled model ({', '.join(MODELS)}). A scenario file never runs code, "
-                "so give your own with --model FILE.py:NAME"
-            )
-            raise InputError("model", cause + suggestion(table["model"], MODELS))
-        dynamics = MODELS[table["model"]](horizon)
+        dynamics = _bundled(table["model"], horizon)
+    if isinstance(dynamics, StandIn):
+        options = {k: v for k, v in options.items() if k not in (*_OF_ODE, *_GUESSES)}
+        return dynamics.model.replace(horizon=horizon, **options)
+    if not isinstance(dynamics, Model) and _is_ode(dynamics):
+        return _integrated(dynamics, horizon, options)
+    cause = "is for a model that is a function ode(t, x, u); this one has its own step and noise"
+    _refuse(options, _OF_ODE, cause)
     if isinstance(dynamics, Model):
         if not isinstance(dynamics, NonlinearModel):
-            options.pop("guess", None)  # A stored study has the linearisation in place of the code.
+            options = {key: value for key, value in options.items() if key not in _GUESSES}
         elif dynamics.dt and options.get("dt", dynamics.dt) != dynamics.dt:
             raise InputError("dt", f"is {options['dt']}, but the model steps by {dynamics.dt:g}")
         return dynamics.replace(horizon=horizon, **options)
     step = getattr(dynamics, "step", dynamics)
     if not callable(step) or isinstance(dynamics, type):
-        cause = "must be a NonlinearModel, a Model or a function step(k, x, u, w)"
+        cause = "must be a NonlinearModel, a Model, or a function step(k, x, u, w) or ode(t, x, u)"
         raise InputError("--model", f"{cause}, got {type(dynamics).__name__}")
+    traits = _traits(dynamics, options)
+    noises = getattr(dynamics, "n_noises", traits["n_states"])
+    return NonlinearModel(step, n_noises=noises, horizon=horizon, **traits, **options)
+
+
+def _bundled(name: str, horizon: int) -> Any:
+    if name not in (names := [*MODELS, *ODES]):
+        cause = (
+            f"is not a bundled model ({', '.join(names)}). A scenario file never runs code, "
+            "so give your own with --model FILE.py:NAME"
+        )
+        raise InputError("model", cause + suggestion(name, names))
+    return ODES[name] if name in ODES else MODELS[name](horizon)
+
+
+def _is_ode(dynamics: Any) -> bool:
+    """A step function has four arguments, and an ODE three."""
+    function = callable(dynamics) and not isinstance(dynamics, type)
+    return (
+        function
+        and not hasattr(dynamics, "step")
+        and accepts(dynamics, 3)
+        and not accepts(dynamics, 4)
+    )
+
+
+def _integrated(ode: Any, horizon: int, options: Document) -> NonlinearModel:
+    if "dt" not in options:
+        raise InputError("dt", "is missing: a differential equation needs a sampling period")
+    if not options.pop("continuous", True):
+        raise InputError("continuous", "is false, but the model is a function ode(t, x, u)")
+    scale = positive("noise_scale", options.pop("noise_scale", 1), zero=True)
+    for key, power in (("D", 1), ("W", 2)):
+        if key in options:
+            options[key] = scale**power * numbers(key, options[key])
+    return NonlinearModel.from_continuous(ode, horizon=horizon, **_traits(ode, options), **options)
+
+
+def _traits(function: Any, options: Document) -> dict[str, Any]:
     for key in ("state_names", "input_names"):
         if key not in options:
-            raise InputError(key, "is missing: it is how a step function gets its sizes")
+            raise InputError(key, "is missing: it is how a function gets its sizes")
     n, m = len(options["state_names"]), len(options["input_names"])
-    traits: dict[str, Any] = {
-        "n_noises": getattr(dynamics, "n_noises", n),
-        "batched": getattr(dynamics, "batched", None),
-    }
-    return NonlinearModel(step, n_states=n, n_inputs=m, horizon=horizon, **traits, **options)
+    return {"n_states": n, "n_inputs": m, "batched": getattr(function, "batched", None)}
+
+
+def _refuse(options: Document, keys: tuple[str, ...], cause: str) -> None:
+    for key in keys:
+        if key in options:
+            raise InputError(key, cause)
 
 
 def model_code(model: Model) -> list[Any]:

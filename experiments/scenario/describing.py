@@ -22,12 +22,17 @@ def problem_document(problem: Problem) -> Document:
         document = with_own_model(
             document | {"plant": names | {"guess": _once(model.guess)}}, model
         )
+        if model.state_guess is not None:
+            columns = zip(model.state_names, model.state_guess.T, strict=True)
+            guessed = {name: _once(path) for name, path in columns if np.isfinite(path).all()}
+            document["plant"]["state_guess"] = guessed
     else:
         document["plant"] = {
             key: _once(getattr(model, key)) for key in ("A", "B", "c", "D")
         } | names
         document["plant"] |= {"continuous": False} if model.dt else {}
     document["plant"] |= {key: value for key in ("delay", "dt") if (value := getattr(model, key))}
+    document["plant"] |= {"angles": list(model.angles)} if model.angles else {}
     if model.C is not None and model.V is not None:
         document["sensor"] = {"C": _once(model.C), "V": _once(model.V)}
     if model.outputs:

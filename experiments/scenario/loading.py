@@ -31,6 +31,7 @@ BUNDLED = {
         "double-slit",
         "drag",
         "unicycle",
+        "swing-up",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"
@@ -68,7 +69,7 @@ def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scena
     """Read a TOML or JSON scenario file, or a bundled scenario by its name. A file runs no code.
 
     `model` supplies the dynamics of a file that has no matrices. It is a `NonlinearModel`, a
-    `Model`, a function `step(k, x, u, w)`, or "FILE.py:NAME" of one of these.
+    `Model`, a function `step(k, x, u, w)` or `ode(t, x, u)`, or "FILE.py:NAME" of one of these.
     """
     model = load_object(model) if isinstance(model, str) else model
     path = _locate(source)

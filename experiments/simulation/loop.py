@@ -13,6 +13,7 @@ from smpc import Controller, InfeasibleError, InputError, Plant, Problem, Solver
 from smpc.arguments.checks import describe
 from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array, Indices, Mask, apply, root
+from smpc.models.angles import nearest
 
 # Beyond this a trial has diverged. Its cost's variance, a fourth power, would soon overflow.
 RUNAWAY = 1e60
@@ -46,7 +47,7 @@ def simulate(
 ) -> Trajectories:
     """Run a batch of trials. `name` is the controller's, for error messages.
 
-    The loop applies the model's delay, so the plant gets the input that acts.
+    The loop applies the model's delay, so the plant gets the input that acts. It unwraps angles.
     """
     model, trials = problem.model, len(noise.initial)
     N, n, m = model.B.shape
@@ -71,6 +72,7 @@ def simulate(
         under_way.append(_record(inputs[:, k], u, alive, stand_in=np.zeros(m)))
         acting, w = under_way.popleft(), noise.process[:, k].copy()
         x = checked_step("plant", plant, k, (trials, n), x.copy(), acting, w)
+        x = nearest(x, states[:, k], model.turning)
         if pushes is not None:
             x += pushes[:, k]
         x = _record(states[:, k + 1], x, alive, stand_in=problem.initial_mean)

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from experiments.findings import Exact
-from experiments.preparation import Preparation, Settings
+from experiments.preparation import REVISION, Preparation, Settings
 from experiments.scenario import scenario_from_document
+from experiments.scenario.coded import StandIn
 from experiments.simulation.chunk import pack, unpack
 from experiments.storage.files import read_json, write_bytes, write_json
 from smpc import InputError, Model, Plan
@@ -101,7 +102,7 @@ def read_preparation(folder: Path) -> Preparation:
         return found
 
     parts = {key[6:]: array.tolist() for key, array in arrays.items() if key.startswith("model.")}
-    model = Model(**parts, horizon=len(parts["A"])) if parts else None
+    model = StandIn(Model(**parts, horizon=len(parts["A"]))) if parts else None
     problem = scenario_from_document(dict(settings.scenario), model).problem
     problem = with_risks(problem, arrays["risks"], problem.model)
     return Preparation(
@@ -112,3 +113,11 @@ def read_preparation(folder: Path) -> Preparation:
         exact={name: Exact(**values) for name, values in section("exact").items()},
         **words,
     )
+
+
+def stored_revision(folder: Any) -> int:
+    """That of the study in `folder`. A folder that cannot be read is refused later, if at all."""
+    try:
+        return int(read_manifest(Path(folder).expanduser())[1]["revision"])
+    except (InputError, OSError, TypeError, ValueError):
+        return REVISION

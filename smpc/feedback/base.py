@@ -13,6 +13,7 @@ from smpc.feedback.limiter import Limiter
 from smpc.feedback.observer import Observer
 from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
+from smpc.models.angles import nearest
 from smpc.problem.statement import Problem
 
 
@@ -24,6 +25,8 @@ class Feedback:
     limited : (trials,)
         At how many steps of the current batch a hard limit has changed the input.
     """
+
+    _unwrapped: Array  # the last measurement, with its angles going on past ±π
 
     def __init__(self, lowered: Lowered) -> None:
         model, rows = lowered.problem.model, lowered.problem.halfspaces
@@ -63,6 +66,9 @@ class Feedback:
             self._previous = np.tile(
                 self._problem.halfspaces.signals.initial_input, (len(batch), 1)
             )
+        if (model := self._problem.model).angles and model.C is None:
+            last = self._unwrapped if k else self._problem.initial_mean
+            batch = self._unwrapped = nearest(batch, last, model.turning)
         return self._observer.correct(k, batch)
 
     def _commit(self, inputs: Array) -> Array:

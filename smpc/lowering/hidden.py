@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smpc.linalg import Array, apply, product_without_dust
+from smpc.linalg import Array, Indices, apply, product_without_dust
 from smpc.lowering.kalman import KalmanFilter, kalman_filter
 from smpc.models.linear import Model
 from smpc.problem.frame import Frame
@@ -52,6 +52,12 @@ class Augmented:
     @cached_property
     def kalman(self) -> KalmanFilter | None:
         return kalman_filter(self.model, self.initial_cov, self.measured)
+
+    @property
+    def driving(self) -> Indices:
+        """Where the user's own states, and then the input that acts, lie in [u; long state]."""
+        size, m = self.model.B.shape[1:]
+        return (np.r_[: self.disturbance.start, self.acting] + m) % (size + m)
 
     def directions(self, rows: HalfSpaces) -> Array:
         """Each row's `a` on [long state; u]."""

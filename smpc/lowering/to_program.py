@@ -5,6 +5,7 @@ import numpy as np
 from smpc.linalg import Array, apply, runs, square, transpose, triangular_root, whitening
 from smpc.lowering.faces import Faces
 from smpc.lowering.hidden import Augmented
+from smpc.models.nonlinear import NonlinearModel
 from smpc.problem.costs import Term
 from smpc.problem.frame import drift_at
 from smpc.problem.halfspaces import HalfSpaces
@@ -25,7 +26,9 @@ def program_of(problem: Problem, long: Augmented, rows: HalfSpaces) -> Program:
 
     terms = terms_of(problem)
     mean_root, centre, constant = _least_squares(problem, long, terms, "weight")
-    spread_root = _least_squares(problem, long, terms, "spread")[0] if problem.spread else mean_root
+    spread_root = mean_root
+    if problem.spread or _curvature(problem, long) is not None:
+        spread_root = _least_squares(problem, long, terms, "spread")[0]
     price = np.zeros((N + 1, m + n))
     if problem.input_price is not None:
         price[:N, :m] = problem.input_price
@@ -36,6 +39,8 @@ def program_of(problem: Problem, long: Augmented, rows: HalfSpaces) -> Program:
         floor = np.einsum("ji,jik,jk->j", a[:, :n], kalman.errors[rows.step], a[:, :n]).clip(0)
 
     pinned, bounded = pinned_states(problem), bounded_states(problem)
+    if problem.fixed and problem.fixed.pinned is not None:
+        pinned = problem.fixed.pinned
     target = np.empty(0) if problem.terminal_mean is None else problem.terminal_mean[pinned]
     T = np.zeros((len(bounded), n))
     if problem.terminal_cov is not None:
@@ -116,11 +121,27 @@ def _least_squares(
             factor, term.reference - apply(signal, origin[: len(factor)])
         )
         blocks.append(block)
+    if which == "weight" and (bent := _curvature(problem, long)) is not None:
+        blocks.append(bent)
     blocks.append(np.zeros((N + 1, max(0, m + n + 1 - sum(b.shape[1] for b in blocks)), m + n + 1)))
     fresh, step = runs(*blocks)
     R = np.asarray(np.linalg.qr(np.concatenate([b[fresh] for b in blocks], axis=1), mode="r"))
     R *= np.where(np.diagonal(R, axis1=1, axis2=2) < 0, -1, 1)[:, :, None]
     return transpose(R[:, :-1, :-1]).copy()[step], R[step, :-1, -1], R[step, -1, -1] ** 2
+
+
+def _curvature(problem: Problem, long: Augmented) -> Array | None:
+    """A linearised model's own term, which is zero on its path, as a block of `_least_squares`."""
+    model, (N, n, m) = problem.model, long.model.B.shape
+    if not isinstance(model, NonlinearModel) or model.curvature is None or model.nominal is None:
+        return None
+    (states, acting), (roots, tether) = model.nominal, model.curvature
+    factor = np.hstack([transpose(roots), 0 * roots + np.diag(np.sqrt(tether) / model.sizes)])
+    path = np.hstack([states[:-1] - long.origin.states[:-1, : model.n_states], acting])
+    path[:, model.n_states :] -= long.origin.inputs
+    block = np.zeros((N + 1, factor.shape[1], m + n + 1))
+    block[:N, :, long.driving], block[:N, :, -1] = factor, apply(factor, path)
+    return block
 
 
 def _roots(covariances: Array) -> Array:

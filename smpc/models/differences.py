@@ -14,6 +14,16 @@ Step = Callable[[int, Array, Array, Array], Array]
 NOISE_STEP = 1e-2
 
 
+class Undefined(InputError):
+    """The user's function has no value at some point, which another path may avoid."""
+
+
+def around(centres: Array, reach: Array) -> Array:
+    """Each of `centres (..., size)`, then the points `reach` from it along each axis, both ways."""
+    axes = np.eye(centres.shape[-1])
+    return centres[..., None, :] + np.vstack([0 * axes[0], axes, -axes]) * reach[..., None, :]
+
+
 def central(
     step: Step, k: int, state: Array, inputs: Array, noises: int, sizes: Array | None = None
 ) -> tuple[Array, Array]:
@@ -25,10 +35,12 @@ def central(
     point = np.concatenate([state, inputs, np.zeros(noises)])
     sizes = np.maximum(np.abs(point[: n + m]), 1) if sizes is None else sizes
     h = np.append(_steps(point[: n + m], sizes, 3), np.full(noises, NOISE_STEP))
-    points = np.vstack([point, point + np.diag(h), point - np.diag(h)])
-    values = step(k, *np.split(points, [n, n + m], axis=1))
-    above, below = np.split(values[1:], 2)
-    return values[0], (above - below).T / (2 * h)
+    values = step(k, *np.split(around(point, h), [n, n + m], axis=1))
+    # At the edge of its domain, as with an empty tank, one side must do.
+    defined = np.isfinite(values[1:])
+    above, below = np.split(np.where(defined, values[1:], values[0]), 2)
+    with np.errstate(invalid="ignore"):
+        return values[0], (above - below).T / (np.add(*np.split(1.0 * defined, 2)).T * h)
 
 
 def forward(
@@ -60,7 +72,9 @@ def guarded(field: str, step: Callable[..., Array], finite: bool = True) -> Call
             with np.errstate(all="ignore"):
                 values = step(k, *batch)
         except Exception as error:
-            raise InputError(
+            # Python's own roots and logarithms raise where NumPy's give NaN.
+            outside = isinstance(error, ArithmeticError) or "math domain" in str(error)
+            raise (Undefined if outside else InputError)(
                 field, f"raised {type(error).__name__} at step {k}: {error}"
             ) from error
         if finite and not np.isfinite(values).all():

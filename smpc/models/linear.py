@@ -14,7 +14,7 @@ from smpc.arguments import checks, limits, named
 from smpc.arguments.checks import PerStep
 from smpc.arguments.named import Named
 from smpc.errors import InputError
-from smpc.linalg import Array, apply, read_only, root
+from smpc.linalg import Array, Indices, apply, read_only, root
 from smpc.models import conversion
 from smpc.models.disturbance import Disturbance, checked_disturbance
 from smpc.models.outputs import Outputs, checked_outputs
@@ -54,6 +54,8 @@ class Model:
         `mean`, the covariances `cov` of d_0 and `W` of its noise, `decay` (1) and `names`.
     dt : float, optional
         The length of a step, for plots and exports. `from_continuous` is what samples a model.
+    angles : list of state names, optional
+        States in radians whose differences are taken modulo 2π, so the plant may wrap them.
     """
 
     A: Array
@@ -69,6 +71,7 @@ class Model:
     outputs: Outputs | None
     disturbance: Disturbance | None
     dt: float | None
+    angles: tuple[str, ...]
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Model:
         outputs: Mapping[str, Any] | Outputs | None = None,
         disturbance: Mapping[str, Any] | Disturbance | None = None,
         dt: float | None = None,
+        angles: Sequence[str] = (),
     ) -> None:
         N = checks.whole_number("horizon", horizon, 1, limits.MAX_HORIZON)
         A = checks.matrices("A", A, N, np.atleast_2d)
@@ -112,6 +116,7 @@ class Model:
             outputs=None if outputs is None else checked_outputs(outputs, *B.shape),
             disturbance=None if disturbance is None else checked_disturbance(disturbance, N, n),
             dt=None if dt is None else checks.positive("dt", dt),
+            angles=() if angles in (None, (), []) else named.selection("angles", angles, states),
         )
 
     @classmethod
@@ -184,6 +189,11 @@ class Model:
         if self.disturbance is None:
             return self.c
         return read_only(self.c + apply(self.disturbance.E, self.disturbance.mean))
+
+    @cached_property
+    def turning(self) -> Indices:
+        """Where the `angles` lie in the state."""
+        return np.array([self.state_names.index(name) for name in self.angles], np.int64)
 
     @property
     def n_states(self) -> int:

@@ -1,54 +1,132 @@
 """The linear model that a nonlinear one has along a path."""
 
-import copy
-
 import numpy as np
 
+from smpc.errors import InputError
 from smpc.linalg import Array, apply, read_only
-from smpc.models.differences import central, forward, guarded
-from smpc.models.nonlinear import NonlinearModel
+from smpc.models.angles import continuous
+from smpc.models.differences import Undefined, around, central, forward, guarded
+from smpc.models.faults import is_defined, undefined
+from smpc.models.integration import LAST_RESORT, Accuracy, tolerance_of
+from smpc.models.nonlinear import NonlinearModel, copy_with, flow_of, noise_free, with_flow
+
+# Far from the plan, integration need only be stable: good to this much of a state's range.
+ROUGHLY = 1e-2
 
 
-def along(model: NonlinearModel, states: Array, inputs: Array, sizes: Array) -> NonlinearModel:
+def along(
+    model: NonlinearModel,
+    states: Array,
+    inputs: Array,
+    sizes: Array,
+    how: str = "The search for a plan led there",
+) -> NonlinearModel:
     """A copy that is linearised about each of `states` and the `inputs` that act there.
 
-    `sizes` are how far each state and input moves, which sets the steps of its differences.
+    `sizes` are how far each state and input moves, which sets the steps of its differences. `how`
+    says what chose the path, in case the model has no value on it.
     """
-    (N, n, m), step = model.B.shape, guarded("model", model._step)
+    (N, n, m), step = model.B.shape, guarded("model", model._step, finite=False)
     found = [central(step, k, states[k], inputs[k], model.n_noises, sizes) for k in range(N)]
     following, slopes = map(np.array, zip(*found, strict=True))
+    if (lost := ~np.isfinite(following.sum(axis=1) + slopes.sum(axis=(1, 2)))).any():
+        points, k = np.hstack([states[:N], inputs]), int(lost.argmax())
+        raise undefined(model, k, points[k], points[max(k - 1, 0)], how)
     if model._jacobians:
         given = guarded("model.jacobians", model._jacobians)
         slopes[..., : n + m] = [given(k, states[[k]], inputs[[k]]).reshape(n, -1) for k in range(N)]
     A, B, D = np.split(slopes, [n, n + m], axis=2)
     c = following - apply(A, states[:N]) - apply(B, inputs)
-    linear = copy.copy(model)
-    vars(linear).pop("offset", None)
     arrays = {"A": A, "B": B, "c": c, "D": D if model.n_noises else model.D}
-    vars(linear).update({key: read_only(array) for key, array in arrays.items()})
-    vars(linear).update(nominal=(states, inputs), _sizes=sizes)
-    return linear
+    return copy_with(
+        model,
+        **{key: read_only(array) for key, array in arrays.items()},
+        nominal=(states, inputs),
+        accuracy=Accuracy(tolerance_of(D, sizes[:n])),
+        sizes=sizes,
+    )
 
 
-def along_guess(model: NonlinearModel, start: Array, acting: Array) -> NonlinearModel:
-    """A copy that is linearised along the path from `start` under the inputs `acting`."""
-    states, step = [start], guarded("model", model._step)
-    for k, inputs in enumerate(acting):
-        states.append(step(k, states[k][None], inputs[None], np.zeros((1, model.n_noises)))[0])
-    ranges = np.append(np.ptp(states, axis=0), np.ptp(acting, axis=0))
-    return along(model, np.array(states), acting, np.maximum(ranges, 1))
+def along_guess(model: NonlinearModel, start: Array, acting: Array, spare: Array) -> NonlinearModel:
+    """A copy that is linearised along its `state_guess`, or along where the inputs `acting` lead.
+
+    If the user guessed nothing and the model has no value there, the state stays at `start`, under
+    those inputs or the `spare` ones.
+    """
+    if model.state_guess is not None:
+        states = np.where(np.isnan(model.state_guess), start, model.state_guess)
+        states = continuous(np.vstack([start, states[1:]]), start, model.turning)
+        return _along_first(model, states, acting, "`state_guess` leads there")
+    how = "The `guess` leads there" if model.guess.any() else "Inputs of zero lead there"
+    try:
+        model, states = rolled_out(model, start, acting, how)
+        return _along_first(model, states, acting, how)
+    except Undefined as fault:
+        for inputs in () if model.guess.any() else (acting, spare):
+            try:
+                return _along_first(model, np.tile(start, (len(inputs) + 1, 1)), inputs, how)
+            except Undefined:
+                continue
+        raise fault from None
 
 
-def noise_free(model: NonlinearModel, k: int, states: Array, inputs: Array) -> Array:
-    """A batch's next states without noise. They may not be finite."""
-    calm = np.zeros((len(states), model.n_noises))
-    return guarded("model", model._step, finite=False)(k, states, inputs, calm)
+def _along_first(model: NonlinearModel, states: Array, inputs: Array, how: str) -> NonlinearModel:
+    sizes = np.maximum(np.append(np.ptp(states, axis=0), np.ptp(inputs, axis=0)), 1)
+    points = np.hstack([states[:-1], inputs])
+    finer = refined(model, around(points, ROUGHLY * sizes), ROUGHLY * sizes[: model.n_states] / 10)
+    return along(finer, states, inputs, sizes, how)
+
+
+def rolled_out(
+    model: NonlinearModel, start: Array, acting: Array, how: str
+) -> tuple[NonlinearModel, Array]:
+    """The states that the inputs `acting` lead to, and the model with the substeps that it took."""
+    points = np.hstack([np.tile(start, (len(acting) + 1, 1)), acting[[*range(len(acting)), -1]]])
+    states = points[:, : len(start)]
+    for k in range(len(acting)):
+        sizes = np.maximum(np.ptp(states, axis=0), 1)
+        model = refined(model, points[None, [k]], ROUGHLY * sizes, k)
+        if not is_defined(model, k, points[k]):
+            raise undefined(model, k, points[k], points[max(k - 1, 0)], how)
+        states[k + 1] = noise_free(model, k, states[[k]], acting[[k]])[0]
+    return model, states.copy()
+
+
+def refined(
+    model: NonlinearModel, points: Array, tolerance: Array, first: int = 0
+) -> NonlinearModel:
+    """`model`, with enough substeps at the `points (steps, count, n + m)` from step `first` on.
+
+    Each step's first point is on the path. The others count only if the model has a value there.
+    """
+    if (flow := flow_of(model)) is None:
+        return model
+    for k, batch in enumerate(points, first):
+        tried, parts = flow, (*np.hsplit(batch, [model.n_states]), np.zeros((1, model.n_noises)))
+        values = guarded("model", tried, finite=False)(k, *parts)
+        while True:
+            finer = guarded("model", tried.doubled(), finite=False)(k, *parts)
+            defined = np.isfinite(finer.sum(axis=1))
+            with np.errstate(invalid="ignore"):
+                errors = np.nan_to_num(np.abs(finer - values)[defined] / tolerance, nan=np.inf)
+            if defined[0] and errors.max() <= (LAST_RESORT if tried.finest else 1):
+                flow = tried
+                break
+            if tried.finest and defined[0]:
+                name = model.state_names[errors.max(axis=0).argmax()]
+                cause = f"{tried.substeps:,} are too few: twice as many change `{name}` at step {k}"
+                remedy = "Give more `substeps`, or take the fastest dynamics as settled"
+                raise InputError("substeps", f"{cause}. The equation is stiff, or jumps. {remedy}")
+            if tried.finest:
+                return with_flow(model, flow)
+            tried, values = tried.doubled(), finer
+    return with_flow(model, flow)
 
 
 def with_slopes(model: NonlinearModel, k: int, states: Array, inputs: Array) -> tuple[Array, Array]:
-    """The same, and their slopes [A, B]."""
+    """A batch's next states without noise, and their slopes [A, B]. They may not be finite."""
     if model._jacobians is None:
         step = guarded("model", model._step, finite=False)
-        return forward(step, k, states, inputs, model.n_noises, model._sizes)
+        return forward(step, k, states, inputs, model.n_noises, model.sizes)
     given = guarded("model.jacobians", model._jacobians, finite=False)(k, states, inputs)
     return noise_free(model, k, states, inputs), given.reshape(*states.shape, -1)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,35 @@ from smpc.arguments import checks, limits, named
 from smpc.arguments.checks import PerStep
 from smpc.arguments.named import Named
 from smpc.errors import InputError
-from smpc.linalg import Array, apply
+from smpc.linalg import Array
+from smpc.models.angles import Unwrapped
+from smpc.models.differences import guarded
+from smpc.models.integration import (
+    DEFAULT_SUBSTEPS,
+    Accuracy,
+    RungeKutta,
+    checked_step,
+    tolerance_of,
+)
 from smpc.models.linear import Model
 from smpc.models.vectorise import Vectorised
+
+_OPTIONS = ("state_names", "input_names", "angles", "outputs", "delay", "dt")
+
+
+class Curvature(NamedTuple):
+    """Weights on the mean of [x; acting u] less `nominal`, for what a linearisation leaves out."""
+
+    roots: Array  # (N, n + m, n + m)
+    tether: float  # on the square of each entry, in its own size
 
 
 class NonlinearModel(Model):
     """x⁺ = step(k, x, u, w), with w ~ N(0, I). It is also its own plant.
 
     `solve` linearises it again and again until the plan stops moving, and the result is a local
-    optimum. In a problem, `A`, `B`, `c` and `D` are those of the latest linearisation.
+    optimum. It needs no guess, but a guess chooses among the optima. In a problem, `A`, `B`, `c`
+    and `D` are those of the latest linearisation.
 
     Parameters
     ----------
@@ -30,26 +50,34 @@ class NonlinearModel(Model):
     n_states, n_inputs, n_noises, horizon : int
     guess : (m,) or (N, m), optional
         The inputs to linearise along first. By default zero.
+    state_guess : (n,) or (N+1, n), optional
+        The path to begin from, which need not obey the dynamics. In a table by name, the other
+        states keep their initial mean.
     jacobians : function (k, x, u), optional
         Returns A and B. Without it they come from finite differences.
     batched : bool, optional
         Whether the functions take a batch. By default both ways are tried.
     **options
-        `state_names`, `input_names`, `outputs`, `delay` and `dt`, as for `Model`.
+        `state_names`, `input_names`, `angles`, `outputs`, `delay` and `dt`, as for `Model`.
 
     Attributes
     ----------
     nominal : (states (N+1, n), acting inputs (N, m)) or None
         What it is linearised along. None until it is part of a problem.
+    substeps : int or None
+        How many Runge-Kutta steps it takes for one step, if it is a differential equation.
     """
 
     guess: Array
+    state_guess: Array | None
     nominal: tuple[Array, Array] | None
+    accuracy: Accuracy | None
+    curvature: Curvature | None
     _arguments: dict[str, Any]
-    _step: Vectorised
+    _step: Callable[..., Array]
     _jacobians: Vectorised | None
     _noises: int
-    _sizes: Array
+    sizes: Array  # how far each state and input moves
 
     def __init__(
         self,
@@ -60,6 +88,7 @@ class NonlinearModel(Model):
         n_noises: int,
         horizon: int,
         guess: Named | None = None,
+        state_guess: Named | None = None,
         jacobians: Callable[..., Any] | None = None,
         batched: bool | None = None,
         **options: Any,
@@ -73,11 +102,20 @@ class NonlinearModel(Model):
         super().__init__(np.zeros((n, n)), np.zeros((n, m)), horizon=horizon, **options)
         batched = None if batched is None else checks.flag("batched", batched)
         given = {"step": step, "guess": guess, "jacobians": jacobians, "batched": batched}
+        given |= {"state_guess": state_guess}
+        function: Callable[..., Array] = Vectorised(step, n, batched)
+        if isinstance(step, RungeKutta):
+            function = step
+        elif self.angles:
+            function = Unwrapped(function, self.turning)
         vars(self).update(
             guess=named.series("guess", 0 if guess is None else guess, self.input_names, horizon),
+            state_guess=None if state_guess is None else _path(state_guess, self),
             nominal=None,
+            accuracy=None,
+            curvature=None,
             _arguments={**given, **sizes, "horizon": horizon, **options},
-            _step=Vectorised(step, n, batched),
+            _step=function,
             _jacobians=jacobians and Vectorised(_Joined(jacobians), n * (n + m), batched),
             _noises=d,
         )
@@ -92,11 +130,14 @@ class NonlinearModel(Model):
         n_inputs: int,
         D: PerStep | None = None,
         W: PerStep | None = None,
-        substeps: int = 2,
+        substeps: int | None = None,
         batched: bool | None = None,
         **options: Any,
     ) -> NonlinearModel:
-        """Integrate dx = ode(t, x, u) dt + D dβ by Runge-Kutta `substeps`, holding the input.
+        """Integrate dx = ode(t, x, u) dt + D dβ by the Runge-Kutta method, holding the input.
+
+        A step begins with `substeps`, by default 2. They are doubled until the error is far below
+        the noise, along the plan and in each simulated trial.
 
         Over a step the white noise is a constant plus a ramp, with twice D's columns as its
         numbers. That gives an integrator and a double integrator their exact covariance.
@@ -110,9 +151,8 @@ class NonlinearModel(Model):
             raise InputError("ode", f"must be a function (t, x, u), got {checks.abridged(ode)}")
         D = Model(np.eye(n), np.zeros((n, 1)), D, W=W, horizon=1).D[0]
         D = D[:, D.any(axis=0)]
-        flow = RungeKutta(
-            Vectorised(ode, n, batched), D, dt, checks.whole_number("substeps", substeps, 1)
-        )
+        stated = None if substeps is None else checks.whole_number("substeps", substeps, 1)
+        flow = RungeKutta(Vectorised(ode, n, batched), D, dt, stated or DEFAULT_SUBSTEPS, stated)
         sizes = {"n_states": n, "n_inputs": n_inputs, "n_noises": 2 * D.shape[1]}
         return cls(
             flow, dt=dt, batched=None if options.get("jacobians") else True, **sizes, **options
@@ -125,14 +165,25 @@ class NonlinearModel(Model):
     @property
     def name(self) -> str:
         """That of the user's function."""
-        step = self._step.function
+        step = self._arguments["step"]
         function = step.ode.function if isinstance(step, RungeKutta) else step
         return str(getattr(function, "__name__", type(function).__name__))
 
+    @property
+    def substeps(self) -> int | None:
+        return flow.substeps if (flow := flow_of(self)) else None
+
     def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
         """The next state, for one trial or a batch."""
-        batch = (np.atleast_2d(np.asarray(part, float)) for part in (states, inputs, noise))
-        return self._step(k, *batch).reshape(np.shape(states))
+        batch = [np.atleast_2d(np.asarray(part, float)) for part in (states, inputs, noise)]
+        if (flow := flow_of(self)) is None:
+            return self._step(k, *batch).reshape(np.shape(states))
+        # Outside a problem it knows only its own noise.
+        accuracy = self.accuracy or Accuracy(
+            tolerance_of(flow.D[None] * np.sqrt(flow.dt), np.ones(self.n_states))
+        )
+        batch = [np.broadcast_to(part, (len(batch[0]), part.shape[1])) for part in batch]
+        return checked_step(flow, accuracy, k, *batch).reshape(np.shape(states))
 
     def replace(self, **changes: Any) -> NonlinearModel:
         """A copy with some of its arguments changed."""
@@ -140,33 +191,6 @@ class NonlinearModel(Model):
 
     def __repr__(self) -> str:
         return "Nonlinear" + super().__repr__()
-
-
-@dataclass(frozen=True)
-class RungeKutta:
-    """The classical fourth-order method, as a step function."""
-
-    ode: Vectorised
-    D: Array
-    dt: float
-    substeps: int
-
-    def __call__(self, k: int, x: Array, u: Array, w: Array) -> Array:
-        x, u, w = np.atleast_2d(x, u, w)
-        h, noisy = self.dt / self.substeps, w.any()
-        if noisy:
-            level, ramp = (apply(self.D, part) / np.sqrt(self.dt) for part in np.hsplit(w, 2))
-
-        def rate(t: float, x: Array) -> Array:
-            drift = self.ode(k * self.dt + t, x, u)
-            return drift + level + np.sqrt(3) * (2 * t / self.dt - 1) * ramp if noisy else drift
-
-        for t in h * np.arange(self.substeps):
-            first = rate(t, x)
-            second = rate(t + h / 2, x + h / 2 * first)
-            third = rate(t + h / 2, x + h / 2 * second)
-            x = x + h / 6 * (first + 2 * (second + third) + rate(t + h, x + h * third))
-        return x
 
 
 @dataclass(frozen=True)
@@ -183,6 +207,29 @@ class _Joined:
         return np.concatenate(parts, axis=-1)
 
 
+def noise_free(model: NonlinearModel, k: int, states: Array, inputs: Array) -> Array:
+    """A batch's next states without noise, all with the same substeps. They may not be finite."""
+    calm = np.zeros((len(states), model.n_noises))
+    return guarded("model", model._step, finite=False)(k, states, inputs, calm)
+
+
+def copy_with(model: NonlinearModel, **attributes: Any) -> NonlinearModel:
+    """The same dynamics, of which more is known."""
+    twin = copy.copy(model)
+    vars(twin).pop("offset", None)
+    vars(twin).update(attributes)
+    return twin
+
+
+def flow_of(model: NonlinearModel) -> RungeKutta | None:
+    """Its integration, if it is a differential equation."""
+    return model._step if isinstance(model._step, RungeKutta) else None
+
+
+def with_flow(model: NonlinearModel, flow: RungeKutta) -> NonlinearModel:
+    return model if flow is model._step else copy_with(model, _step=flow)
+
+
 def code_of(model: NonlinearModel) -> tuple[Any, Any]:
     """Its step function and its Jacobians, as they were given."""
     return model._arguments["step"], model._arguments["jacobians"]
@@ -190,7 +237,15 @@ def code_of(model: NonlinearModel) -> tuple[Any, Any]:
 
 def same_dynamics(one: NonlinearModel, other: Model) -> bool:
     """Whether they are one model, whatever each is linearised along."""
-    return isinstance(other, NonlinearModel) and one._step is other._step
+    return isinstance(other, NonlinearModel) and code_of(one)[0] is code_of(other)[0]
+
+
+def _path(given: Named, model: Model) -> Array:
+    """`state_guess` at each step, with NaN for the states that a table leaves out."""
+    names = model.state_names
+    path = named.series("state_guess", given, names, model.horizon + 1)
+    free = [isinstance(given, Mapping) and given.get(name) is None for name in names]
+    return np.where(free, np.nan, path)
 
 
 def _check_options(step: Any, jacobians: Any, options: dict[str, Any]) -> None:
@@ -202,4 +257,4 @@ def _check_options(step: Any, jacobians: Any, options: dict[str, Any]) -> None:
         if key in ("C", "V", "disturbance"):
             cause = "needs a Kalman filter, and there is none for a nonlinear model"
             raise InputError(key, f"{cause}; its controllers must see the state")
-        checks.choice("model", key, ("state_names", "input_names", "outputs", "delay", "dt"))
+        checks.choice("model", key, _OPTIONS)

@@ -9,7 +9,7 @@ from smpc.errors import SolverError
 from smpc.linalg import Array
 from smpc.planning.rounds import Round
 from smpc.problem.fixed import Fixed
-from smpc.problem.statement import Problem, entries_of
+from smpc.problem.statement import entries_of
 
 MAX_ROUNDS = 200
 # A half-space is active when its planned risk is within this fraction of its budget.
@@ -32,8 +32,8 @@ class Allocating:
         self._best: Round | None = None
 
     @staticmethod
-    def applies(problem: Problem) -> bool:
-        return any(entry.allocation == "iterative" for entry in entries_of(problem))
+    def applies(first: Round) -> bool:
+        return any(entry.allocation == "iterative" for entry in entries_of(first.stated))
 
     def improve(self, last: Round) -> Fixed:
         rows = last.stated.halfspaces

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -33,13 +34,20 @@ class Round:
         The one with the other applied.
     """
 
-    def __init__(self, stated: Problem, solver: str) -> None:
+    def __init__(self, stated: Problem, solver: str, is_hasty: bool = False) -> None:
+        self.is_hasty = is_hasty
         self.stated = self.problem = stated
         self.fixed, self._asked = stated.fixed or Fixed(), solver
 
+    def hasty(self) -> Round:
+        """The same, as the first of an attempt that gives up where it would be slow."""
+        twin = copy.copy(self)
+        twin.is_hasty = True
+        return twin
+
     def under(self, fixed: Fixed) -> Round:
         """The round with that record. It shares with this one what has not changed."""
-        problem, following = self.problem, Round(self.stated, self._asked)
+        problem, following = self.problem, Round(self.stated, self._asked, self.is_hasty)
         if fixed.model is not self.fixed.model:
             problem = problem.replace(model=fixed.model)
         if fixed.risks is not self.fixed.risks and fixed.risks is not None:

@@ -6,8 +6,8 @@ from time import perf_counter
 from smpc.lowering.lowered import lower
 from smpc.models.nonlinear import NonlinearModel
 from smpc.plan import Plan
-from smpc.planning.loop import settle
-from smpc.planning.rounds import mean_plan
+from smpc.planning.loop import settle, settle_nonlinear
+from smpc.planning.rounds import Round, mean_plan
 from smpc.problem.statement import Problem, carrying
 
 
@@ -42,7 +42,7 @@ def steer_mean(problem: Problem) -> Plan:
     """
     if isinstance(problem.model, NonlinearModel):
         free = problem.replace(constraints=[], obstacles=[], terminal_cov=None)
-        model = settle(free, "auto").problem.model
+        model = settle_nonlinear(Round(free, "auto")).problem.model
         problem = carrying(problem.replace(model=model), problem.fixed)
     return mean_plan(lower(problem))
 

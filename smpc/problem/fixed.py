@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from smpc.linalg import Array
+from smpc.linalg import Array, Indices
+from smpc.models.integration import Accuracy
 from smpc.models.nonlinear import NonlinearModel
 
 
@@ -12,14 +13,15 @@ class Fixed(NamedTuple):
     model: NonlinearModel | None = None  # linearised along the plan
     route: Array | None = None  # (p, 3): the normal of each obstacle's row
     risks: Array | None = None  # (p,): each half-space's, with the joint risks shared out
+    pinned: Indices | None = None  # the terminal mean's states, less those that the rest imply
 
     # What it took, as a `Plan` reports it
     gap: float | None = None
     solves: int = 0
     linearizations: int = 0
+    accuracy: Accuracy | None = None  # where the model's integration was checked
 
     def differs_from(self, other: "Fixed") -> bool:
         """Whether any choice is another."""
-        return any(
-            getattr(self, key) is not getattr(other, key) for key in ("model", "route", "risks")
-        )
+        choices = "model", "route", "risks", "pinned"
+        return any(getattr(self, key) is not getattr(other, key) for key in choices)

@@ -6,6 +6,7 @@ import numpy as np
 
 from smpc.linalg import Array, apply
 from smpc.models.linear import Model
+from smpc.models.nonlinear import NonlinearModel
 from smpc.problem.costs import Term, input_weight
 from smpc.units import EPSILON, ROUNDING, Units, input_sizes
 
@@ -45,6 +46,8 @@ def frame_of(
     aims, inputs = _aims(terms[0], end), _aims(terms[1], start.inputs)
     origin, R = Units(aims[0], inputs[0]), input_weight(model, terms)
     sizes = [np.abs(np.vstack([aims, start.states, end]) - origin.states).max(axis=0), spread]
+    if isinstance(model, NonlinearModel) and model.curvature is not None:
+        sizes.append(model.sizes[: model.n_states])  # A search has seen how far they go.
     A, B = np.abs(model.A).max(axis=0), np.abs(model.B).max(axis=0)
     extent = np.abs(origin.states)
     extent = np.maximum(extent, A @ extent + B @ np.abs(origin.inputs))
@@ -54,14 +57,14 @@ def frame_of(
     random = np.sqrt(np.maximum((model.D**2).sum(axis=(0, 2)), np.diag(initial_cov)))
 
     unit_cost = 1 / np.sqrt(np.diagonal(R, axis1=1, axis2=2).max(axis=0))
-    states = _spread_over(A, B, np.max([random, *sizes], axis=0))
+    states = spread_over(A, B, np.max([random, *sizes], axis=0))
     states = np.where(states > 0, states, np.where(B.any(axis=1), B @ unit_cost, 1.0))
     units = Units(states, input_sizes(B, states, unit_cost))
 
     if disturbance := model.disturbance:
         unknown = np.sqrt(np.diag(disturbance.cov + disturbance.W))
         random = np.maximum(random, np.abs(disturbance.E).max(axis=0) @ unknown)
-    random = _spread_over(A, B, random)
+    random = spread_over(A, B, random)
     noise = Units(random, input_sizes(B, random, 0 * unit_cost))
     return Frame(origin, units, noise, _grain(Units(extent, np.abs(origin.inputs)), units))
 
@@ -78,7 +81,7 @@ def _aims(term: Term, otherwise: Array) -> Array:
     return np.where(weighed, term.reference, np.where(weighed.any(axis=0), first, otherwise))
 
 
-def _spread_over(A: Array, B: Array, states: Array) -> Array:
+def spread_over(A: Array, B: Array, states: Array) -> Array:
     """Give each state that has no size that of what drives it, or else of what it drives."""
     for _ in range(len(states)):
         if states.all():

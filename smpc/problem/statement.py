@@ -16,6 +16,7 @@ from smpc.arguments.checks import PerStep
 from smpc.arguments.named import Named
 from smpc.errors import InputError
 from smpc.linalg import Array, Indices, apply, read_only
+from smpc.models.angles import continuous, nearest
 from smpc.models.linear import Model
 from smpc.models.linearisation import along_guess
 from smpc.models.nonlinear import NonlinearModel
@@ -25,6 +26,7 @@ from smpc.problem.decomposition import Entry, decompose
 from smpc.problem.fixed import Fixed
 from smpc.problem.frame import frame_of
 from smpc.problem.halfspaces import HalfSpaces
+from smpc.problem.input_ranges import input_range
 from smpc.problem.obstacles import Obstacle
 from smpc.problem.signals import Signals, delayed, hidden_counts
 from smpc.units import Units
@@ -142,9 +144,13 @@ class Problem:
         if initial_input is not None:
             initial_input = named.vector("initial_input", initial_input, model.input_names)
         mean = checks.vector("initial_mean", named.table("initial_mean", initial_mean, states), n)
+        constraints = _listed("constraints", constraints, ChanceConstraint)
+        entries = [Entry(constraint, model) for constraint in constraints]
         if isinstance(model, NonlinearModel) and model.nominal is None:
             before = np.zeros(model.n_inputs) if initial_input is None else initial_input
-            model = along_guess(model, mean, delayed(model.guess, model.delay, before))
+            middle = input_range(entries, model.guess)[0]
+            acting, spare = (delayed(u, model.delay, before) for u in (model.guess, middle))
+            model = along_guess(model, mean, acting, spare)
         given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
         given |= {"reference": reference, "output_reference": output_reference}
         given |= {"input_reference": input_reference, "input_price": input_price}
@@ -160,12 +166,11 @@ class Problem:
             fixed=None,
         )
         vars(self).update(checked_costs(model, given))
-        constraints = _listed("constraints", constraints, ChanceConstraint)
+        vars(self).update(_nearest_turns(self) if model.angles else {})
         names = [entry.name for entry in (*constraints, *self.obstacles)]
         for name in names:
             if names.count(name) > 1:
                 raise InputError("constraints", f"two are named {name!r}; give each its own name")
-        entries = [Entry(constraint, model) for constraint in constraints]
         vars(self).update(
             constraints=tuple(entry.given for entry in entries),
             halfspaces=_halfspaces(self, entries),
@@ -262,6 +267,19 @@ def _halfspaces(problem: Problem, entries: list[Entry]) -> HalfSpaces:
     start = Units(problem.initial_mean, before)
     frame = frame_of(model, terms, start, end, problem.initial_cov, spread)
     return decompose(entries, problem.obstacles, signals, problem.initial_cov, frame)
+
+
+def _nearest_turns(problem: Problem) -> dict[str, Array]:
+    """The reference and the target, with each angle the short way round from the start.
+
+    A reference that goes round and round takes the target with it.
+    """
+    start, angles = problem.initial_mean, problem.model.turning
+    moved = {"reference": continuous(problem.reference, start, angles)}
+    if problem.terminal_mean is not None:
+        end = start + moved["reference"][-1] - moved["reference"][0]
+        moved["terminal_mean"] = nearest(problem.terminal_mean, end, angles)
+    return {key: read_only(value) for key, value in moved.items()}
 
 
 def _terminal(states: tuple[str, ...], mean: Any, cov: Any, cov_of: Any) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import numpy as np
 from smpc.errors import InputError
 from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
-from smpc.plan import Plan
 from smpc.problem.statement import Problem
 from smpc.problem.tightening import margin
 from smpc.solvers.mean import MeanMap
@@ -27,8 +26,10 @@ def check_ends(problem: Problem) -> None:
             raise InputError(f"obstacles[{shape.name!r}]", f"holds {what}, [{place}], at step {k}")
 
 
-def separations(problem: Problem, plan: Plan, route: Array) -> tuple[Array, Array]:
-    """The normal that gives each obstacle's row most room under `plan`, and that room.
+def separations(
+    problem: Problem, means: Array, covariances: Array | None, route: Array, fine: bool = True
+) -> tuple[Array, Array]:
+    """The normal that gives each obstacle's row most room under these moments, and that room.
 
     The candidates are the obstacle's own, and the row's present one in `route`.
     """
@@ -36,14 +37,16 @@ def separations(problem: Problem, plan: Plan, route: Array) -> tuple[Array, Arra
     normals, room = np.zeros(route.shape), np.full(len(rows), np.inf)
     for i, shape in enumerate(rows.shapes):
         own, size = np.flatnonzero(rows.shape == i), len(shape.of)
-        ends, options = shape.ends(rows.step[own]), shape.directions(rows.step[own], fine=True)
+        ends, options = shape.ends(rows.step[own]), shape.directions(rows.step[own], fine)
         present = np.where(route[own].any(axis=1, keepdims=True), route[own, :size], options[:, 0])
         options = np.concatenate([present[:, None], options], axis=1)[:, None]
-        covariances = plan.covariances[:, shape.of][:, :, shape.of][ends]
-        sigma = np.sqrt(((options @ covariances) * options).sum(axis=-1).clip(0))
+        sigma = np.zeros(())
+        if covariances is not None:
+            spread = covariances[:, shape.of][:, :, shape.of][ends]
+            sigma = np.sqrt(np.einsum("...i,...i->...", options @ spread, options).clip(0))
         z = margin(rows.risk[own] / ends.shape[1], rows.tightening[own])[:, None, None]
-        means = plan.means[:, shape.of][ends][..., None]
-        slack = (options @ means)[..., 0] - shape.reach(ends, options) - z * sigma
+        centres = means[:, shape.of][ends][..., None]
+        slack = (options @ centres)[..., 0] - shape.reach(ends, options) - z * sigma
         tolerance = row_tolerance(sigma, rows.resolution[own, None, None])
         slack = (slack + tolerance).min(axis=1)
         best = slack.argmax(axis=1)
@@ -95,7 +98,7 @@ class Detours:
             )
             self._grams[of] = Z @ Z.transpose(0, 2, 1)
 
-    def least(self, plan: Plan, j: int, normals: Array) -> Array:
+    def least(self, means: Array, j: int, normals: Array) -> Array:
         """For row `j` and each of `normals`."""
         rows, D = self._problem.halfspaces, self._problem.model.D
         shape, costs = rows.shapes[rows.shape[j]], np.zeros(len(normals))
@@ -103,7 +106,7 @@ class Detours:
         z = margin(rows.risk[[j]] / len(ends), rows.tightening[[j]])
         for k in ends:
             fresh = np.linalg.norm(normals @ D[k - 1, shape.of], axis=1) * (k > 0)
-            needed = shape.reach(k, normals) + 0.999 * z * fresh - normals @ plan.means[k, shape.of]
+            needed = shape.reach(k, normals) + 0.999 * z * fresh - normals @ means[k, shape.of]
             ease = np.einsum("di,ij,dj->d", normals, self._grams[tuple(shape.of)][k], normals)
             costs = np.maximum(costs, (needed - rows.resolution[j]).clip(0) ** 2 / (ease + 1e-200))
         return costs

@@ -9,7 +9,6 @@ import numpy as np
 
 from smpc.errors import InfeasibleError, SolverError
 from smpc.linalg import Array
-from smpc.plan import Plan
 from smpc.planning.rounds import Round
 from smpc.planning.routing.geometry import Detours, pinched, separations
 from smpc.problem.fixed import Fixed
@@ -26,14 +25,14 @@ MOST_REFINEMENTS = 20
 class Node:
     """Some choices of normals, `(p, 3)`, and a bound on the cost of any route that has them.
 
-    Once it is solved it has the `plan` that attains the bound, each row's best normal under that
-    plan, and the room that this leaves. Until then `room` is an estimate.
+    Once it is solved it has the `means` of the plan that attains the bound, each row's best normal
+    under that plan, and the room that this leaves. Until then `room` is an estimate.
     """
 
     bound: float
     route: Array
     room: Array
-    plan: Plan | None = None
+    means: Array | None = None
     normals: Array | None = None
 
     @property
@@ -54,24 +53,28 @@ class Routing:
         self._best: Node | None = None
         self._branched: dict[str, None] = {}
         self._undecided = np.inf  # the least bound of what the solver could not settle
-        self._solves = 0
+        self.solves = 0
 
     @staticmethod
-    def applies(problem: Problem) -> bool:
-        return bool(problem.obstacles) and problem.fixed is None
+    def applies(first: Round) -> bool:
+        return (
+            bool(first.stated.obstacles)
+            and first.stated.fixed is None
+            and first.fixed.route is None
+        )
 
     def improve(self, last: Round) -> Fixed:
         """Its rounds form a tree and not a sequence, so it runs them all itself."""
         self._root, self._problem, self.settled = last, last.problem, True
-        self._file(self._solved(self._round(np.zeros(self._problem.halfspaces.of.shape))))
+        self._file(self._solved(np.zeros(self._problem.halfspaces.of.shape)))
         detours = Detours(last.lowered)
-        while self._open and self._solves < self._problem.route_solves:
+        while self._open and self.solves < self._problem.route_solves:
             self._open.remove(node := self._choose())
-            if node.plan is not None:
+            if node.means is not None:
                 self._open += filter(self._promising, self._children(node, detours))
-            elif not pinched((tried := self._round(node.route)).lowered):
+            else:
                 try:
-                    self._file(self._solved(tried))
+                    self._file(self._solved(node.route))
                 except InfeasibleError:
                     continue
                 except SolverError:
@@ -81,13 +84,13 @@ class Routing:
         best = self._best
         bound = min([self._undecided, *(node.bound for node in self._open)])
         gap = max(0, best.bound - bound) / max(abs(best.bound), 1e-300)
-        return last.fixed._replace(route=best.route, gap=gap, solves=self._solves)
+        return last.fixed._replace(route=best.route, gap=gap, solves=self.solves)
 
     def _choose(self) -> Node:
         """The best bound. If that is slow to end, the least intrusion among ever costlier nodes."""
         least = min(self._open, key=lambda node: node.bound)
-        late = self._solves / self._problem.route_solves - PATIENCE
-        if late < 0 or (self._best and self._solves % 2):
+        late = self.solves / self._problem.route_solves - PATIENCE
+        if late < 0 or (self._best and self.solves % 2):
             return least
         reach = (
             (self._best.bound - least.bound) / 2
@@ -97,16 +100,15 @@ class Routing:
         near = (node for node in self._open if node.bound <= least.bound + reach)
         return min(near, key=lambda node: (node.intrusion, node.bound))
 
-    def _round(self, route: Array) -> Round:
-        return self._root.under(self._root.fixed._replace(route=route))
-
-    def _solved(self, tried: Round) -> Node:
-        self._solves += 1
-        plan, route = tried.plan, tried.fixed.route
-        assert route is not None
-        normals, room = separations(self._problem, plan, route)
+    def _solved(self, route: Array) -> Node:
+        tried = self._root.under(self._root.fixed._replace(route=route))
+        if route.any() and pinched(tried.lowered):
+            raise InfeasibleError("Two half-spaces leave no room.")
+        self.solves += 1
+        plan = tried.plan
+        normals, room = separations(self._problem, plan.means, plan.covariances, route)
         room[route.any(axis=1)] = np.inf
-        return Node(tried.objective, route, room, plan, normals)
+        return Node(tried.objective, route, room, plan.means, normals)
 
     def _file(self, node: Node) -> None:
         """A plan that intrudes nowhere has a whole route."""
@@ -124,7 +126,7 @@ class Routing:
 
     def _children(self, node: Node, detours: Detours) -> list[Node]:
         """One for each face at the deepest intrusion, and for a disc's best tangent there."""
-        assert node.plan is not None
+        assert node.means is not None
         assert node.normals is not None
         rows, j, children = self._problem.halfspaces, int(node.room.argmin()), []
         shape = rows.shapes[rows.shape[j]]
@@ -132,7 +134,7 @@ class Routing:
         faces = shape.directions(rows.step[[j]], fine=False)[0]
         options = np.unique([node.normals[j, : len(shape.of)], *faces], axis=0)
         room = np.where(np.arange(len(rows)) == j, np.inf, node.room)
-        for normal, detour in zip(options, detours.least(node.plan, j, options), strict=True):
+        for normal, detour in zip(options, detours.least(node.means, j, options), strict=True):
             route = node.route.copy()
             route[j, : len(normal)] = normal
             children.append(Node(node.bound + detour, route, room))
@@ -141,10 +143,10 @@ class Routing:
     def _refined(self, node: Node) -> Node:
         """Turn each disc's tangents towards the plan, for as long as that pays."""
         discs = any(shape.round for shape in self._problem.halfspaces.shapes)
-        for i in range(min(MOST_REFINEMENTS * discs, self._problem.route_solves - self._solves)):
+        for i in range(min(MOST_REFINEMENTS * discs, self._problem.route_solves - self.solves)):
             assert node.normals is not None
             try:
-                turned = self._solved(self._round(node.normals))
+                turned = self._solved(node.normals)
             except (InfeasibleError, SolverError):
                 break
             gain = node.bound - turned.bound
@@ -161,6 +163,6 @@ class Routing:
                 "the other constraints."
             )
         return SolverError(
-            f"No route past {names or 'the obstacles'} was found in {self._solves:,} solves, "
+            f"No route past {names or 'the obstacles'} was found in {self.solves:,} solves, "
             "though one may exist. Raise `route_solves` to search for longer."
         )

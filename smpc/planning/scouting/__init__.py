@@ -1,0 +1,1 @@
+"""The search for a nonlinear model's mean path, where linearising from the guess leads nowhere."""
