@@ -15,6 +15,7 @@ from benchmarks import (
     parallel,
     routes,
     scale,
+    textbook,
     tube,
     verdicts,
 )
@@ -25,6 +26,7 @@ SECTIONS = {
     "clarabel": closed_loop.against_clarabel,
     "numpy": closed_loop.against_numpy,
     "nonlinear": closed_loop.linearising_again,
+    "textbook": textbook.run,
     "warm": closed_loop.warm_against_cold,
     "infeasible": cliffs.infeasible_resolves,
     "small": cliffs.small_problems,

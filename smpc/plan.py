@@ -55,7 +55,7 @@ class Plan:
         From the `paper` solver only, for a problem without hidden states.
     gap, solves : float or None, int
         Among obstacles: by how much of its cost a better route might undercut it, and the solves
-        that the search took.
+        that the search took. A local route has no gap.
     linearizations : int
         How many a nonlinear model took to converge.
     hidden_names : tuple of str

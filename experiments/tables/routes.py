@@ -31,6 +31,8 @@ def search_sentences(plan: Plan) -> list[str]:
         took += " of one linearisation" * bool(plan.linearizations)
         rest = "%: another route may cost that much less. More `route_solves` may close it"
         found.append(f"{took}, and left a gap of {100 * plan.gap:.3g}{rest * bool(plan.gap)}.")
+    elif plan.solves:
+        found.append("The route is a local one: nothing bounds what another may save.")
     if count := plan.linearizations:
         found.append(
             f"The model is nonlinear. The plan settled after {count:,} "

@@ -1,6 +1,7 @@
 """The slopes of a batched step function, by finite differences."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -64,10 +65,10 @@ def _steps(points: Array, sizes: Array, order: int) -> Array:
     return (points + sizes * precision ** (1 / order)) - points
 
 
-def guarded(field: str, step: Callable[..., Array], finite: bool = True) -> Callable[..., Array]:
+def guarded(field: str, step: Callable[..., Any], finite: bool = True) -> Callable[..., Any]:
     """`step`, whose failures name `field` and the step. So may values that are not `finite`."""
 
-    def checked(k: int, *batch: Array) -> Array:
+    def checked(k: int, *batch: Array) -> Any:
         try:
             with np.errstate(all="ignore"):
                 values = step(k, *batch)

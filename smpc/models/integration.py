@@ -53,6 +53,19 @@ class RungeKutta:
     def doubled(self) -> RungeKutta:
         return replace(self, substeps=2 * self.substeps)
 
+    def errors(self, k: int, *batch: Array) -> tuple[Array, bool]:
+        """What twice the substeps change for each trial, and whether the first has a value.
+
+        One that has none may have left the equation's domain, or have overflowed. Its first
+        substep tells those apart.
+        """
+        finer = self.doubled()(k, *batch)
+        errors = np.nan_to_num(np.abs(finer - self(k, *batch)), nan=np.inf, posinf=np.inf)
+        if (lost := ~np.isfinite(finer.sum(axis=1))).any():
+            one, k = replace(self, dt=self.dt / self.substeps, substeps=1), k * self.substeps
+            errors[lost] = np.nan_to_num(np.abs(one.doubled()(k, *batch) - one(k, *batch)))[lost]
+        return errors, not lost[0]
+
 
 class Accuracy(NamedTuple):
     """What error each state may have after a step, and where the substeps are known to meet that.

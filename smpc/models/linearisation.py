@@ -11,7 +11,7 @@ from smpc.models.integration import LAST_RESORT, Accuracy, tolerance_of
 from smpc.models.nonlinear import NonlinearModel, copy_with, flow_of, noise_free, with_flow
 
 # Far from the plan, integration need only be stable: good to this much of a state's range.
-ROUGHLY = 1e-2
+ROUGHLY = 0.1
 
 
 def along(
@@ -73,7 +73,7 @@ def along_guess(model: NonlinearModel, start: Array, acting: Array, spare: Array
 def _along_first(model: NonlinearModel, states: Array, inputs: Array, how: str) -> NonlinearModel:
     sizes = np.maximum(np.append(np.ptp(states, axis=0), np.ptp(inputs, axis=0)), 1)
     points = np.hstack([states[:-1], inputs])
-    finer = refined(model, around(points, ROUGHLY * sizes), ROUGHLY * sizes[: model.n_states] / 10)
+    finer = refined(model, around(points, sizes / 100), ROUGHLY * sizes[: model.n_states])
     return along(finer, states, inputs, sizes, how)
 
 
@@ -103,23 +103,20 @@ def refined(
         return model
     for k, batch in enumerate(points, first):
         tried, parts = flow, (*np.hsplit(batch, [model.n_states]), np.zeros((1, model.n_noises)))
-        values = guarded("model", tried, finite=False)(k, *parts)
         while True:
-            finer = guarded("model", tried.doubled(), finite=False)(k, *parts)
-            defined = np.isfinite(finer.sum(axis=1))
-            with np.errstate(invalid="ignore"):
-                errors = np.nan_to_num(np.abs(finer - values)[defined] / tolerance, nan=np.inf)
-            if defined[0] and errors.max() <= (LAST_RESORT if tried.finest else 1):
-                flow = tried
+            errors, defined = guarded("model", tried.errors, finite=False)(k, *parts)
+            worst = errors.max(axis=0) / tolerance / (LAST_RESORT if tried.finest else 1)
+            if worst.max() <= 1 and (defined or tried.finest):
                 break
-            if tried.finest and defined[0]:
-                name = model.state_names[errors.max(axis=0).argmax()]
+            if tried.finest:
+                name = model.state_names[worst.argmax()]
                 cause = f"{tried.substeps:,} are too few: twice as many change `{name}` at step {k}"
                 remedy = "Give more `substeps`, or take the fastest dynamics as settled"
                 raise InputError("substeps", f"{cause}. The equation is stiff, or jumps. {remedy}")
-            if tried.finest:
-                return with_flow(model, flow)
-            tried, values = tried.doubled(), finer
+            tried = tried.doubled()
+        if not defined:
+            break
+        flow = tried
     return with_flow(model, flow)
 
 

@@ -24,7 +24,8 @@ def solve(problem: Problem, *, solver: str = "auto") -> Plan:
     InputError
         If no inputs reach the terminal mean, or it or the start lies inside an obstacle.
     InfeasibleError
-        If no policy meets the constraints. `smpc.diagnose` then says why.
+        If no policy meets the constraints. `smpc.diagnose` then says why. For a nonlinear
+        model: if none was found, and the message says what is still violated.
     SolverError
         If the solver can show neither, or a nonlinear model's linearisations do not converge.
     """

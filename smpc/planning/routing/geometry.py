@@ -98,6 +98,12 @@ class Detours:
             )
             self._grams[of] = Z @ Z.transpose(0, 2, 1)
 
+    @property
+    def steerable(self) -> bool:
+        """Whether the mean can move in every direction. A wheeled robot at rest cannot."""
+        eases = (np.linalg.eigvalsh(grams.sum(axis=0)) for grams in self._grams.values())
+        return all(ease[0] > 1e-8 * ease[-1] for ease in eases)
+
     def least(self, means: Array, j: int, normals: Array) -> Array:
         """For row `j` and each of `normals`."""
         rows, D = self._problem.halfspaces, self._problem.model.D

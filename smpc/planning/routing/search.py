@@ -68,6 +68,8 @@ class Routing:
         self._root, self._problem, self.settled = last, last.problem, True
         self._file(self._solved(np.zeros(self._problem.halfspaces.of.shape)))
         detours = Detours(last.lowered)
+        if self._open and last.is_hasty and not detours.steerable:
+            raise SolverError("This linearisation cannot move aside.")
         while self._open and self.solves < self._problem.route_solves:
             self._open.remove(node := self._choose())
             if node.means is not None:

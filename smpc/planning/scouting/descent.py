@@ -73,14 +73,16 @@ class Descent:
         )
         self._unit, self._rho, self._damping = typical / len(program.A), STIFFNESS, 1.0
         self._inside: Array | None = None  # the first path that met the firm rows
-        self._last_gain, self._last_miss = 0.0, np.inf
+        self._last_gain, self._last_miss, self._concave = 0.0, np.inf, False
 
     def run(self) -> Found:
         rounds = 0
         while rounds < MOST_ROUNDS and self._can_go_on():
             rounds, trial = rounds + 1, self._try()
             cost = path_cost(self._ground.program, self._ground.limits, self._path)
-            flat = trial.gain < STALLED * (abs(cost) + 1e-6 * self._unit)
+            # Near a saddle the gains are small too, but the program is not convex.
+            least = STALLED * (abs(cost) + 1e-6 * self._unit) * (1e-3 if self._concave else 1)
+            flat = trial.gain < least
             if trial.ratio > 0.05:
                 self._path, self._defects, self._pulls = trial.path, trial.defects, trial.pulls
                 self._inside = self._path if self._inside is None else self._inside
@@ -123,7 +125,8 @@ class Descent:
     def _try(self) -> Trial:
         (program, limits, _), start, n = self._ground, self._path, self._terrain.n
         quadratic = PathProgram(program, limits, start, self._curvature, self._give, self._unit)
-        self._damping, misses = quadratic.convex_from(self._damping), defects(program, start)
+        needed, misses = quadratic.convex_from(self._damping), defects(program, start)
+        self._damping, self._concave = needed, needed > max(self._damping, 1e-3) or needed > 0.1
         if (path := quadratic.solve(self._damping, misses)) is None:
             self._damping *= 100
             return Trial(start, self._defects, np.inf, 0, self._pulls)

@@ -108,7 +108,7 @@ class Scout:
         assert record.model is not None
         search = RoughRouting()
         try:
-            route = search.improve(self._first.under(record._replace(route=None))).route
+            route = search.improve(self._first.hasty().under(record._replace(route=None))).route
         except (InfeasibleError, SolverError):
             return []
         finally:

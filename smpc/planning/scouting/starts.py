@@ -30,7 +30,7 @@ class Start(NamedTuple):
 def near(problem: Problem, states: Array, inputs: Array) -> Start:
     """That path, moved a little. On a saddle, such as a car at rest, no slope shows the way."""
     nudges = 0.1 * _ranges(problem)[1]
-    return Start(states, inputs + 0.1 * nudges * _jitter(inputs.shape, 0), nudges)
+    return Start(states, inputs + 0.3 * nudges * _jitter(inputs.shape, 0), nudges)
 
 
 def from_nothing(problem: Problem) -> Iterator[Start]:

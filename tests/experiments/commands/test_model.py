@@ -5,7 +5,7 @@ import pytest
 
 from experiments import load_study
 from experiments.cli import main
-from smpc import InputError
+from smpc import InputError, Model, Problem, solve
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -69,3 +69,37 @@ def test_a_stored_study_keeps_its_route_and_replays(name, tmp_path):
         (0, False) if name == "double-slit" else (None, True)
     )
     np.testing.assert_allclose(study.replay("shrinking", 3).states, study["shrinking"].states[3])
+
+
+ODE = """
+horizon = 8
+initial = { mean = [3, 0] }
+terminal = { mean = [-3, 0] }
+cost = { R = 1, spread = { Q = 1 } }
+
+[plant]
+state_names = ["angle", "rate"]
+input_names = ["torque"]
+angles = "angle"
+state_guess = { angle = 3.1 }
+dt = 0.2
+D = [0, 0.1]
+noise_scale = 0.5
+"""
+
+
+def test_an_ode_takes_its_period_and_noise_from_the_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text("def ode(t, x, u):\n    return [x[1], u[0]]")
+    (tmp_path / "own.toml").write_text(ODE)
+    command = "run own.toml --model own.py:ode --controllers solve-once --out s --trials"
+    assert main([*command.split(), "20"]) == main([*command.split(), "40"]) == 0
+    exact = Model.from_continuous([[0, 1], [0, 0]], [0, 1], [0, 0.05], dt=0.2, horizon=8)
+    ends = {"initial_mean": [3, 0], "terminal_mean": [2 * np.pi - 3, 0]}
+    expected, study = solve(Problem(exact, R=1, spread={"Q": 1}, **ends)), load_study("s")
+    assert study["solve-once"].plan.cost == pytest.approx(expected.cost, rel=1e-4)
+    np.testing.assert_allclose(study.problem.terminal_mean, ends["terminal_mean"])
+
+    (tmp_path / "own.toml").write_text(ODE.replace("dt = 0.2", ""))
+    assert main(["check", "own.toml", "--model", "own.py:ode"]) == 2
+    assert "plant.dt: is missing" in capsys.readouterr().err

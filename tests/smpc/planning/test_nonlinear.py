@@ -1,5 +1,7 @@
 """Nonlinear models, against a published cost, closed forms and their linear twins."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -121,10 +123,15 @@ def test_a_start_that_cannot_steer_and_a_route_past_discs():
 
 def test_what_does_not_converge_or_has_no_plan_is_not_returned(monkeypatch):
     weak = ChanceConstraint("torque", on="input", lower=-0.1, upper=0.1, risk=0.1)
-    with pytest.raises(InfeasibleError, match="near the guess"):
+    missed = r"No plan was found .* `x0` ends at 0\.\d+, and not at its terminal mean of 2\.5"
+    with pytest.raises(InfeasibleError, match=missed) as error:
         solve(pendulum(constraints=[weak]))
-    monkeypatch.setattr(linearising, "MOST_ROUNDS", 2)
-    with pytest.raises(SolverError, match="did not converge in 2 rounds"):
+    assert "infeasible" not in str(error.value).lower()
+    with pytest.raises(InfeasibleError, match=r"allows for the noise.* terminal covariance"):
+        solve(pendulum().replace(terminal_cov=1e-6))
+    monkeypatch.setattr(linearising, "SETTLED", 0)
+    monkeypatch.setattr(linearising, "MOST_ROUNDS", 1)
+    with pytest.raises(SolverError, match="did not converge in 1 rounds"):
         solve(pendulum())
 
 
@@ -136,6 +143,16 @@ def test_what_does_not_converge_or_has_no_plan_is_not_returned(monkeypatch):
         (lambda: pendulum(lambda k, x, u, w: u), r"step 0: it returned shape \(1,\), and not 2"),
         (lambda: pendulum(C=[1, 0], V=1), "C: needs a Kalman filter"),
         (lambda: pendulum(guess=[1, 2]), "guess: must have 1 entries"),
+        (
+            lambda: pendulum(lambda k, x, u, w: [np.sqrt(x[0] + 1) + u[0], x[1]], guess=-3),
+            "not finite in `x0` at step 1, where `x0` = -2. The `guess` leads there",
+        ),
+        (
+            lambda: pendulum(lambda k, x, u, w: [x[0], math.log(u[0])]),
+            "math domain error, where .*`u0` = 0. Inputs of zero lead there",
+        ),
+        (lambda: pendulum(state_guess={"x2": 1}), "state_guess: has no entry 'x2'"),
+        (lambda: pendulum(angles=["x2"]), "angles: must be one of"),
         (lambda: pendulum(None), "step: must be a function"),
     ],
 )
