@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 DOCS := .venv/.docs
-PEER := .venv/ampyc
+PEER := .venv/peers
 
 .PHONY: demo test lint bench docs
 
@@ -29,9 +29,9 @@ $(DOCS): $(READY)
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@
 
-# The benchmark's peer, without the notebook and GUI packages that it would otherwise bring.
+# The benchmark's peers, without the notebook and GUI packages that they would otherwise bring.
 $(PEER): | $(READY)
-	$(BIN)/pip install --quiet --no-deps --target $@ ampyc==0.0.3 casadi networkx polytope
+	$(BIN)/pip install --quiet --no-deps --target $@ ampyc==0.0.3 do-mpc==5.1.2 casadi networkx polytope
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -6,6 +6,7 @@ from smpc import NonlinearModel, Plan, Problem
 from smpc.arguments.checks import choice
 from smpc.lowering.lowered import Lowered
 from smpc.lowering.to_plan import given_way
+from smpc.models.uncertain import as_stated
 from smpc.problem.statement import entries_of
 
 # From the narrowest class of noise to the widest. All are white with the model's covariance.
@@ -30,9 +31,12 @@ def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
     """A sentence for each constraint that assumes more than `noise` gives, or has given way."""
     width = NOISE_CLASSES.index(choice("noise", noise, NOISE_CLASSES))
     missed = dict.fromkeys(problem.halfspaces.name[given_way(problem, plan)].tolist())
-    nonlinear = isinstance(problem.model, NonlinearModel)
+    model = problem.model
     return (
-        ["it plans on linearisations of a nonlinear model"] * nonlinear
+        ["it plans on linearisations of a nonlinear model"]
+        * isinstance(as_stated(model), NonlinearModel)
+        + ["it allows for the parameters to first order only"]
+        * any(p.std for p in model.parameters.values())
         + [
             f"`{entry.name}` is tightened for {entry.tightening} noise, which this noise is not"
             for entry in entries_of(problem)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smpc import Plan, Problem
+from smpc import InputError, Plan, Problem
+from smpc.arguments.checks import positive
 from smpc.linalg import Array, Indices, Mask
 
 # From the best to the worst.
@@ -74,6 +75,70 @@ class Estimate(NamedTuple):
     mean: float
     low: float
     high: float
+
+
+class Quantile(NamedTuple):
+    """A quantile and its interval. An end is infinite where the trials are too few to bound it."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Metric:
+    """One number for each trial of one controller.
+
+    Attributes
+    ----------
+    mean, low, high : float
+        The mean and its interval, over the trials that did not diverge.
+    difference : Estimate or None
+        Less that of the study's baseline on the same noise. None for the baseline.
+    values : (trials,)
+        NaN where the trial diverged. Under importance sampling they need the study's `weights`.
+    """
+
+    mean: float
+    low: float
+    high: float
+    difference: Estimate | None
+    _values: Callable[[], Array]
+    _quantile: Callable[[float], tuple[float, float, float]]
+
+    @property
+    def values(self) -> Array:
+        return self._values()
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.mean, self.low, self.high)
+
+    def quantile(self, q: float) -> Quantile:
+        """The value that a share `q` of the runs stay at or under, such as 0.99.
+
+        Its interval is from order statistics, and allows for any value in a trial that diverged.
+        """
+        if not 0 < positive("q", q) < 1:
+            raise InputError("q", f"must lie between 0 and 1, such as 0.99; got {q}")
+        return Quantile(*self._quantile(q))
+
+    def __repr__(self) -> str:
+        return f"Metric(mean {self.mean:.6g}, from {self.low:.6g} to {self.high:.6g})"
+
+
+class Driver(NamedTuple):
+    """The `share` of an outcome's variance that one parameter explains, with its interval."""
+
+    name: str
+    share: float
+    low: float
+    high: float
+
+    @property
+    def matters(self) -> bool:
+        """Whether the trials show that it has any effect."""
+        return self.low > 0
 
 
 class Terminal(NamedTuple):
@@ -216,6 +281,10 @@ class Result:
     disturbances, estimates : (kept, N, unknown entries)
         The unknown part of the model's disturbance along those, and the filter's estimate of it.
         The first is NaN on a user's plant. Both are empty if there is none.
+    metrics : dict of Metric
+        Your own, and each constraint's `NAME.deepest`, `NAME.summed` and `NAME.share`.
+    parameter_estimates : dict of (kept, N)
+        What the filter has made of each uncertain parameter by each step.
     """
 
     name: str
@@ -239,6 +308,8 @@ class Result:
     inputs: Array
     disturbances: Array
     estimates: Array
+    metrics: Mapping[str, Metric]
+    parameter_estimates: Mapping[str, Array]
     _read: Callable[[int], PerTrial]
 
     @property
@@ -283,6 +354,8 @@ class Findings:
     mismatch: tuple[str, ...]
     noise_law: str | None
     effective_trials: float | None
+    weights: Array | None
+    parameters: Mapping[str, Array]
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
     folder: Path | None

@@ -15,12 +15,13 @@ from experiments.findings import Exact
 from experiments.scenario import Scenario, problem_document
 from experiments.scenario.coded import OWN, model_code
 from experiments.simulation.importance import design_shifts
+from experiments.simulation.meter import Meter
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.exact import exact_probabilities
 from experiments.user_code import controller_forms
 from experiments.user_code.fingerprint import fingerprint, holds_bundled_state
 from plants import as_plant, mismatch
-from plants.comparison import integrated_for
+from plants.comparison import drawn_parameters, integrated_for
 from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
 from smpc.lowering.lowered import Lowered, lower
@@ -81,6 +82,9 @@ class Preparation:
     # The controllers whose terminal bound is on the second moment about the target.
     second_moment: list[str] = field(default_factory=list)
     revision: int = REVISION
+    # The names of the metrics, and of the parameters that the plant draws.
+    metrics: list[str] = field(default_factory=list)
+    parameters: list[str] = field(default_factory=list)
     # The keys of `settings.code` whose digest took in a bundled base's state before revision 1.
     redigested: list[str] = field(default_factory=list)
 
@@ -89,6 +93,7 @@ def prepare(
     scenario: Scenario,
     own_plant: Any,
     named: Mapping[str, Any],
+    metrics: Mapping[str, Any],
     revision: int = REVISION,
     **options: Any,
 ) -> tuple[Preparation, Simulator]:
@@ -98,6 +103,11 @@ def prepare(
     """
     written = {f"controller `{n}`": c for n, c in named.items() if not isinstance(c, str)}
     code = {key: fingerprint(controller) for key, controller in written.items()}
+    code |= {f"metric `{name}`": fingerprint(function) for name, function in metrics.items()}
+    if twice := metrics.keys() & scenario.metrics.keys():
+        raise InputError(f"metrics.{min(twice)}", "is in the scenario too; give it another name")
+    # Folders from before revision 2 hold no metrics, and so go on without.
+    meter = Meter(scenario.problem, {**scenario.metrics, **metrics}, free=revision >= 2)
     if scenario.document["plant"].get("model", "").startswith(OWN):
         code["model"] = "".join(map(fingerprint, model_code(scenario.problem.model)))
     settings = Settings(
@@ -123,6 +133,8 @@ def prepare(
         and plan.gains.shape == transpose(model.B).shape
         and len(plan.hidden_names) == lowered.long.model.n_states - model.n_states
     }
+    if plan := next(iter(plans.values()), None):
+        meter.check(plan.means, plan.feedforward)
     noise, departures, law = mismatch(plant, model)
     as_modelled = noise == "gaussian" and not departures
     prepared = Preparation(
@@ -138,12 +150,14 @@ def prepare(
         caveats={name: _caveats(controller, problem, noise) for name, controller in built.items()},
         second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
         redigested=[key for key, controller in written.items() if holds_bundled_state(controller)],
+        metrics=meter.names,
+        parameters=list(drawn_parameters(plant)),
         mismatch=list(departures),
         noise_law=None if noise == "gaussian" else law,
         versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     )
     simulator = Simulator(
-        lowered, plant, built, settings.seed, prepared.shifts, settings.trajectories
+        lowered, plant, built, settings.seed, prepared.shifts, settings.trajectories, meter
     )
     return prepared, simulator
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,13 +12,15 @@ from experiments.preparation import Preparation, prepare
 from experiments.scenario import Scenario, load_scenario, scenario_of, solving
 from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
 from experiments.simulation.loop import solve_counts
+from experiments.simulation.meter import checked_metrics
 from experiments.simulation.simulator import Simulator
 from experiments.storage import files
 from experiments.storage.chunks import ChunkStore
 from experiments.storage.manifest import MANIFEST, stored_revision
 from experiments.storage.resume import SUMMARY, open_folder
 from experiments.study import CONFIDENCE, Study, assemble, check_confidence
-from experiments.tables.summary import RATE_COLUMNS, rate_rows
+from experiments.tables.metrics import METRIC_COLUMNS, metric_rows
+from experiments.tables.summary import RATE_COLUMNS, plain, rate_rows
 from experiments.user_code import controller_forms
 from experiments.user_code.loading import load_object
 from experiments.workers import cluster
@@ -55,6 +57,7 @@ def run_study(
     scheduler: Any = None,
     progress: bool = True,
     diagnose: bool = True,
+    metrics: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Study:
     """Simulate each controller in closed loop on the same noise, and judge its violation rates.
 
@@ -89,6 +92,9 @@ def run_study(
         Show progress on standard error.
     diagnose : bool
         If the problem is infeasible, search for the cause and for mends, to put in the error.
+    metrics : dict of functions, optional
+        Each takes a batch's `states (trials, N+1, n)` and `inputs (trials, N, m)`, and returns one
+        number a trial. They are in each result's `metrics`.
     """
     diagnosed = explained if isinstance(scenario, Problem) else solving
     scenario = as_scenario(scenario)
@@ -107,6 +113,7 @@ def run_study(
             scenario,
             plant,
             named,
+            checked_metrics({} if metrics is None else metrics),
             stored_revision(out),
             seed=whole_number("seed", seed, 0),
             solver=choice("solver", solver, SOLVERS),
@@ -209,6 +216,8 @@ def _save(study: Study, folder: Path) -> None:
     from experiments.report import write_report
 
     files.write_csv(folder / "rates.csv", rate_rows(study), RATE_COLUMNS)
+    if rows := list(metric_rows(study)):
+        files.write_csv(folder / "metrics.csv", plain(rows), METRIC_COLUMNS)
     files.write_json(folder / SUMMARY, study.summary())
     with files.writing(folder / "report.html"):
         write_report(study, folder)

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from controllers import registry
-from experiments.findings import Findings, Limited, PerTrial, Rates, Replay, Result
+from experiments.findings import Driver, Findings, Limited, PerTrial, Rates, Replay, Result
 from experiments.preparation import Preparation, settled
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
 from experiments.simulation.simulator import Simulator
+from experiments.statistics.drivers import VIOLATION, drivers, outcome
 from experiments.statistics.intervals import Moments
+from experiments.statistics.metrics import MetricTally
 from experiments.statistics.tally import Tally
 from experiments.statistics.terminal import TerminalCheck
 from experiments.storage.chunks import ChunkStore
@@ -29,8 +31,9 @@ from experiments.tables.frames import study_frame
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
 from plants.comparison import integrated_for
-from smpc import InputError, NonlinearModel
+from smpc import InputError, Model, NonlinearModel
 from smpc.arguments.checks import choice, whole_number
+from smpc.linalg import Array
 from smpc.lowering.lowered import lower
 
 if TYPE_CHECKING:
@@ -65,6 +68,10 @@ class Study(Findings):
         The plant's noise, if it is not Gaussian. Each result's `caveats` say if that matters.
     effective_trials : float or None
         The effective sample size under importance sampling, and None under plain sampling.
+    weights : (trials,) or None
+        The importance weights, and None under plain sampling.
+    parameters : dict of (trials,)
+        The value that each trial drew, by name. All controllers met the same.
     warnings : tuple of str
         Reasons to distrust an estimate, such as degenerate weights.
     versions : dict of str
@@ -81,10 +88,23 @@ class Study(Findings):
 
         Parameters
         ----------
-        table : "rates", "trials" or "trajectories"
-            A row for each constraint and step, for each trial, or for each step of a kept trial.
+        table : "rates", "metrics", "trials" or "trajectories"
+            A row for each constraint and step, for each metric, for each trial, or for each step of
+            a kept trial.
         """
         return study_frame(self, table)
+
+    def drivers(self, controller: str, of: str = VIOLATION) -> list[Driver]:
+        """The parameters, ranked by the share of an outcome's variance that each explains alone.
+
+        Parameters
+        ----------
+        of : "violation", "cost" or the name of a metric
+            The list is empty if that is the same in all trials.
+        """
+        return drivers(
+            self, outcome(self, self[choice("controller", controller, list(self.results))], of)
+        )
 
     def plot_trajectories(
         self, controller: str | None = None, *, ax: Axes | None = None, **options: Any
@@ -160,11 +180,17 @@ def assemble(
     settings, names = prepared.settings, prepared.settings.names
     baseline = "solve-once" if "solve-once" in names else names[0]
     tallies = [Tally(prepared.problem, confidence, weighted=settings.importance) for _ in names]
-    weights = Moments(1)
+    weights, meters = Moments(1), [MetricTally(prepared.metrics) for _ in names]
+    each_weight, draws = [], []
     for block in in_blocks(store.first(trials), _BLOCK):
         weights.add(block.weights[:, None], block.weights)
-        for tally, record in zip(tallies, block.records, strict=True):
-            tally.add(record, block.records[names.index(baseline)], block.weights)
+        each_weight += [block.weights] * settings.importance
+        draws.append(block.parameters)
+        base = block.records[names.index(baseline)]
+        for tally, meter, record in zip(tallies, meters, block.records, strict=True):
+            tally.add(record, base, block.weights)
+            meter.add(record, base, block.weights)
+    weighed = np.concatenate(each_weight) if each_weight else None
 
     checks = [
         TerminalCheck(prepared.problem, tally.terminal, name in prepared.second_moment)
@@ -178,6 +204,7 @@ def assemble(
     results = {}
     for i, (name, tally, check) in enumerate(zip(names, tallies, checks, strict=True)):
         rates, limited = tally.rates(), tally.limited()
+        estimates, constants = _estimates(prepared.problem.model, np.concatenate(tally.estimates))
         results[name] = Result(
             name=name,
             trials=trials,
@@ -199,7 +226,9 @@ def assemble(
             states=np.concatenate(tally.states),
             inputs=np.concatenate(tally.inputs),
             disturbances=np.concatenate(tally.disturbances),
-            estimates=np.concatenate(tally.estimates),
+            estimates=estimates,
+            metrics=meters[i].results(1 - confidence, weighed, name != baseline),
+            parameter_estimates=constants,
             _read=functools.partial(_per_trial, store, i, len(rates) - 2),
         )
         if labels := tally.degenerate():
@@ -222,11 +251,23 @@ def assemble(
         mismatch=tuple(prepared.mismatch),
         noise_law=prepared.noise_law,
         effective_trials=weights.effective if settings.importance else None,
+        weights=weighed,
+        parameters=dict(zip(prepared.parameters, np.concatenate(draws).T, strict=True)),
         warnings=warnings,
         versions=prepared.versions,
         folder=store.folder,
         _replay=functools.partial(_replay, prepared, store, simulator),
     )
+
+
+def _estimates(model: Model, stored: Array) -> tuple[Array, dict[str, Array]]:
+    """Those of the disturbance, and those of the uncertain parameters by name."""
+    uncertain = {name: entry.mean for name, entry in model.parameters.items() if entry.std}
+    first = stored.shape[2] - len(uncertain)
+    values = {
+        name: mean + stored[..., i] for i, (name, mean) in enumerate(uncertain.items(), first)
+    }
+    return stored[..., :first], values
 
 
 def _degenerate(name: str, labels: list[str]) -> str:
@@ -238,7 +279,7 @@ def _degenerate(name: str, labels: list[str]) -> str:
 
 
 def _per_trial(store: ChunkStore, index: int, halfspaces: int, count: int) -> PerTrial:
-    weights, (record,) = join([Chunk(c.weights, [c.records[index]]) for c in store.first(count)])
+    weights, (record,), _ = join([Chunk(c.weights, [c.records[index]]) for c in store.first(count)])
     violated = record.violations(halfspaces)
     return PerTrial(record.cost, record.terminal_state, violated, record.diverged_at, weights)
 

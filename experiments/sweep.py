@@ -16,14 +16,17 @@ from typing import TYPE_CHECKING, Any
 from experiments.findings import SweepFindings
 from experiments.runner import ScenarioLike, as_scenario, run_study
 from experiments.scenario import Scenario
+from experiments.simulation.meter import free_names
 from experiments.storage import files
 from experiments.storage.labels import without_labels
 from experiments.study import Study
 from experiments.tables.frames import frame
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.tables.metrics import between, less, own_metrics
 from experiments.tables.summary import plain
 from experiments.tables.text import shared_notes
 from smpc import InfeasibleError, InputError, SmpcError
+from smpc.arguments.checks import choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,13 +61,16 @@ class Sweep(SweepFindings):
 
     def to_pandas(self) -> DataFrame:
         """A row for each value and controller, as in `sweep.csv`. It needs pandas."""
-        return frame(list(self._rows()), COLUMNS)
+        return frame(list(self._rows()), self._columns())
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each controller's cost against its empirical risk."""
+    def plot(self, *, metric: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw each controller's cost, or its mean of a `metric`, against its empirical risk."""
         from experiments.plots import plot_sweep
 
-        return plot_sweep(self, ax=ax)
+        return plot_sweep(self, metric=metric, ax=ax)
+
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys([*COLUMNS, *(key for row in self._rows() for key in row)]))
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         for value, study in zip(self.values, self.studies, strict=True):
@@ -76,7 +82,12 @@ class Sweep(SweepFindings):
                 rest = (inputs.rate, inputs.bound, *result.cost, result.diverged)
                 final = (result.terminal.mean_verdict, result.terminal.cov_verdict)
                 risks = (result.joint.risk, inputs.risk)
-                yield dict(zip(COLUMNS, cells + rest + final + risks, strict=True))
+                metrics = {
+                    f"{key}_{end}": figure
+                    for key, metric in result.metrics.items()
+                    for end, figure in metric.estimate._asdict().items()
+                }
+                yield dict(zip(COLUMNS, cells + rest + final + risks, strict=True)) | metrics
 
     def __repr__(self) -> str:
         rows = []
@@ -96,7 +107,25 @@ class Sweep(SweepFindings):
         done = {str(v): study for v, study in zip(self.values, self.studies, strict=True) if study}
         footer = [paragraph(note, "- ") for note in shared_notes(done, "At")]
         table = grid(title, [*header, "diverged", "target missed"], rows)
-        return "\n".join([table, "", *footer]).rstrip()
+        return "\n".join([table, "", *_metric_table(done), *footer]).rstrip()
+
+
+def _metric_table(studies: dict[str, Study]) -> list[str]:
+    rows = [
+        [
+            key,
+            value,
+            name,
+            plus_minus(metric.estimate),
+            less(metric),
+            between(metric.quantile(0.99)),
+        ]
+        for value, study in studies.items()
+        for key in own_metrics(study)
+        for name, metric in ((name, result.metrics[key]) for name, result in study.results.items())
+    ]
+    header = ["metric", "value", "controller", "mean", "less the baseline", "99th percentile"]
+    return [grid("Metrics", header, sorted(rows, key=lambda row: row[0])), ""] if rows else []
 
 
 def run_sweep(
@@ -105,6 +134,7 @@ def run_sweep(
     values: Iterable[Any],
     *,
     out: str | os.PathLike[str] | None = None,
+    plot: str | None = None,
     **options: Any,
 ) -> Sweep:
     """Run a study for each of the `values` of `parameter`.
@@ -117,6 +147,8 @@ def run_sweep(
     values : list
     out : path, optional
         A folder for the table, the plot and each value's study. Like a study, it resumes.
+    plot : str, optional
+        The metric that the folder's plot shows in place of the cost.
     **options
         As for `run_study`.
     """
@@ -129,6 +161,13 @@ def run_sweep(
     # Every value is checked before the first is run.
     scenarios = [base.with_value(parameter, value) for value in values]
 
+    if plot is not None:
+        choice(
+            "plot",
+            plot,
+            [*base.metrics, *(options.get("metrics") or ()), *free_names(base.problem)],
+        )
+
     with contextlib.nullcontext() if out is None else _claim(out, parameter, base) as folder:
         studies = tuple(
             _point(varied, f"{parameter} = {value}", folder and folder / _name(value), options)
@@ -138,7 +177,7 @@ def run_sweep(
             raise InfeasibleError(f"Infeasible at every value of {parameter}.")
         sweep = Sweep(parameter, values, studies, folder)
         if folder:
-            _save(sweep, folder)
+            _save(sweep, folder, plot)
     return sweep
 
 
@@ -180,11 +219,11 @@ def _name(value: Any) -> str:
     return name if name == f"at-{text}" else f"at-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
-def _save(sweep: Sweep, folder: Path) -> None:
+def _save(sweep: Sweep, folder: Path, metric: str | None) -> None:
     from matplotlib.figure import Figure
 
-    files.write_csv(folder / "sweep.csv", sweep.summary()["rows"], COLUMNS)
+    files.write_csv(folder / "sweep.csv", sweep.summary()["rows"], sweep._columns())
     figure, image = Figure(figsize=(7, 4.5), layout="constrained"), io.BytesIO()
-    sweep.plot(ax=figure.subplots())
+    sweep.plot(metric=metric, ax=figure.subplots())
     figure.savefig(image, format="png", dpi=150)
     files.write_bytes(folder / "sweep.png", image.getvalue())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from smpc.linalg import Array
+from smpc.models.causes import Tabled
 from smpc.models.vectorise import Batch, agree, attempt, probe
 
 Step = Callable[..., Any]
@@ -101,7 +102,8 @@ def _require_repeatable(way: Stepper, k: int, near: Batch, first: Array) -> None
 
 
 def _copy(step: Step) -> Step:
-    owner = getattr(step, "__self__", step)
+    inner = step.function if isinstance(step, Tabled) else step
+    owner = getattr(inner, "__self__", inner)
     shared = {
         id(value): value
         for value in getattr(owner, "__dict__", {}).values()

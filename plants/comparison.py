@@ -1,19 +1,22 @@
 """A plant set against the controller's model: does it fit, and how does it depart?"""
 
 import copy
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plants.custom import adapt
+from plants.custom import CustomPlant, adapt
 from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
 from smpc import InputError, Model, NonlinearModel, Plant, Problem
-from smpc.linalg import Array, square
+from smpc.linalg import Array, apply, square
 from smpc.models.disturbance import Disturbance
 from smpc.models.integration import Accuracy, tolerance_of
 from smpc.models.nonlinear import copy_with, same_dynamics
+from smpc.models.parameters import Parameter
+from smpc.models.uncertain import as_stated
 
 
 class Mismatch(NamedTuple):
@@ -44,7 +47,8 @@ def as_plant(plant: Any, model: Model) -> Plant:
         A function `step(k, x, u, w)`, an object with such a method, a class of such objects
         (called with nothing, or with `model`), or a `Model`. `step` may be written for one state
         or for a batch. An attribute `batched` says which, and without it both are tried. An
-        attribute `n_noises` sets the width of w, by default the model's.
+        attribute `n_noises` sets the width of w, by default the model's. A step that takes a
+        fifth argument p gets the model's parameters, and those of its own attribute `parameters`.
     """
     adapted = adapt(plant, model)
     core, layers = _unwrap(adapted)
@@ -55,6 +59,12 @@ def as_plant(plant: Any, model: Model) -> Plant:
             raise InputError("plant", cause)
         if own.B.shape[1:] != model.B.shape[1:] or own.horizon < model.horizon:
             raise InputError("plant", f"is a {own!r}, but the controller has a {model!r}")
+    if isinstance(core, CustomPlant) and core.takes_p:
+        core.parameters = {**model.parameters, **core.parameters}
+        if not core.parameters:
+            raise InputError(
+                "plant", f"`{core.name}` takes `p`, but neither it nor the model has parameters"
+            )
     for layer in layers:
         if layer.input_upper.size not in (1, model.n_inputs):
             cause = f"must be one number, or one for each of {model.n_inputs} input(s)"
@@ -67,15 +77,20 @@ def as_plant(plant: Any, model: Model) -> Plant:
 def mismatch(plant: Any, model: Model) -> Mismatch:
     """Compare `plant` with `model`. A user's code is not examined, so it may always depart."""
     core, layers = _unwrap(as_plant(plant, model))
-    if isinstance(core, LinearPlant) and not isinstance(model, NonlinearModel):
-        sentences = _matrix_departures(core.model, model)
-        sentences += _disturbance_departures(*map(drawn_disturbance, (core, LinearPlant(model))))
+    true, believed = (
+        as_stated(core) if isinstance(core, Model) else linear_core(core),
+        as_stated(model),
+    )
+    if true and not isinstance(true, NonlinearModel) and not isinstance(believed, NonlinearModel):
+        sentences = _matrix_departures(true, believed)
+        sentences += _disturbance_departures(*map(drawn_disturbance, (core, LinearPlant(believed))))
     elif isinstance(core, NonlinearModel) and same_dynamics(core, model):
         sentences = []
     else:
         name = getattr(core, "name", type(core).__name__)
-        kind = "" if isinstance(model, NonlinearModel) else "linear "
+        kind = "" if isinstance(believed, NonlinearModel) else "linear "
         sentences = [f"The plant is `{name}`, which may differ from the {kind}model."]
+    sentences += _parameter_departures(drawn_parameters(core), model.parameters)
     for layer in layers:
         if layer.noise_scale != 1:
             sentences.append(f"The plant's noise is scaled by {layer.noise_scale:g}.")
@@ -99,7 +114,8 @@ def integrated_for(plant: Plant, problem: Problem) -> Plant:
     if not isinstance(plant, NonlinearModel) or not plant.substeps:
         return plant
     model, checked = problem.model, problem.fixed and problem.fixed.accuracy
-    if isinstance(model, NonlinearModel) and checked and same_dynamics(plant, model):
+    # Parameters that the plant alone draws give it other causes.
+    if isinstance(model, NonlinearModel) and checked and plant.causes is model.causes:
         return copy_with(model, accuracy=checked)
     tolerance = tolerance_of(model.D, problem.halfspaces.frame.units.states)
     return copy_with(plant, accuracy=Accuracy(checked.tolerance if checked else tolerance))
@@ -113,8 +129,48 @@ def linear_core(plant: Plant) -> Model | None:
 
 def drawn_disturbance(plant: Plant) -> Disturbance | None:
     """The disturbance whose unknown part a study draws for `plant`. Others bring their own."""
-    disturbance = core.disturbance if (core := linear_core(plant)) else None
+    core = _unwrap(plant)[0]
+    model = core if isinstance(core, NonlinearModel) else linear_core(plant)
+    disturbance = model.disturbance if model else None
     return disturbance if disturbance and len(disturbance.unknown) else None
+
+
+def drawn_parameters(plant: Plant) -> Mapping[str, Parameter]:
+    """The laws that a study draws for `plant`, in the order of the draws."""
+    core = _unwrap(plant)[0]
+    return core.parameters if isinstance(core, NonlinearModel | CustomPlant) else {}
+
+
+def driver(plant: Plant, p: Mapping[str, Array], d: Array | None) -> Callable[..., Array]:
+    """`plant.step` for a batch that has these parameters, and these paths of the disturbance."""
+    core, linear = _unwrap(plant)[0], linear_core(plant)
+    step: Callable[..., Array] = plant.step
+
+    def driven(k: int, states: Array, inputs: Array, noise: Array) -> Array:
+        if isinstance(core, NonlinearModel):
+            return step(k, states, inputs, noise, p, None if d is None else d[:, k])
+        following = step(k, states, inputs, noise, *[p] * bool(p))
+        if d is None or linear is None or linear.disturbance is None:
+            return following
+        return following + apply(linear.disturbance.E[k], d[:, k])
+
+    return driven
+
+
+def _parameter_departures(
+    true: Mapping[str, Parameter], believed: Mapping[str, Parameter]
+) -> list[str]:
+    def same(one: Parameter, other: Parameter | None) -> bool:
+        stated: list[Any] = [{**p.law, "slopes": p.slopes} for p in (one, other) if p]
+        return len(stated) == 2 and all(
+            np.array_equal(stated[0].get(k), stated[1].get(k)) for k in stated[0] | stated[1]
+        )
+
+    other = [f"`{name}`" for name, entry in true.items() if not same(entry, believed.get(name))]
+    fixed = [f"`{name}`" for name, entry in believed.items() if entry.std and name not in true]
+    return [f"The plant draws {', '.join(other)} in a way that the model does not know."] * bool(
+        other
+    ) + [f"The plant does not draw {', '.join(fixed)}."] * bool(fixed)
 
 
 def _unwrap(plant: Plant) -> tuple[Plant, list[PerturbedPlant]]:

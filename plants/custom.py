@@ -1,7 +1,7 @@
 """A user's class or function, batched or not, as a plant that steps a batch."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,11 @@ from plants.batching import Stepper, stepper
 from plants.linear import LinearPlant
 from smpc import InputError, Model, NonlinearModel, Plant
 from smpc.arguments import checks, limits
+from smpc.arguments.checks import accepts
 from smpc.linalg import Array
+from smpc.models.causes import Tabled
+from smpc.models.parameters import LAW, Parameter, checked_parameters
+from smpc.models.uncertain import as_planned
 
 
 class CustomPlant:
@@ -19,7 +23,8 @@ class CustomPlant:
     def __init__(self, source: Any) -> None:
         self.source = source
         self.name: str = getattr(source, "__name__", type(source).__name__)
-        if not accepts(self._function, 4):
+        self.takes_p, self.parameters = _parameters_of(source, self._function)
+        if not (self.takes_p or accepts(self._function, 4)):
             cause = f"`{self.name}` must be a function step(k, x, u, w), or have such a method"
             raise InputError("plant", cause)
         self.batched = getattr(source, "batched", None)
@@ -35,20 +40,50 @@ class CustomPlant:
     def _function(self) -> Callable[..., Any]:
         return getattr(self.source, "step", self.source)
 
-    def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
+    def step(
+        self, k: int, states: Array, inputs: Array, noise: Array, p: Mapping[str, Any] | None = None
+    ) -> Array:
         if np.ndim(states) == 1:
-            return self.step(k, *(np.array([part], float) for part in (states, inputs, noise)))[0]
+            x, u, w = (np.array([part], float) for part in (states, inputs, noise))
+            return self.step(k, x, u, w, p)[0]
+        function = self._function
+        if self.takes_p:
+            p = {name: entry.mean for name, entry in self.parameters.items()} | dict(p or {})
+            values = [np.broadcast_to(value, len(states)) for value in p.values()]
+            function, inputs = Tabled(function, list(p)), np.column_stack([inputs, *values])
         if k == 0 or self._stepper is None:
-            self._stepper = stepper(self._function, self.batched, k, (states, inputs, noise))
+            self._stepper = stepper(function, self.batched, k, (states, inputs, noise))
         return self._stepper(k, (states, inputs, noise))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_stepper": None}
 
 
+def _parameters_of(source: Any, function: Any) -> tuple[bool, dict[str, Parameter]]:
+    """Whether a plant takes p, and the laws that it brings. Its attribute may mean other things."""
+    given = getattr(source, "parameters", None)
+    laws = (
+        isinstance(given, Mapping)
+        and bool(given)
+        and all(isinstance(law, Mapping) and law.keys() & set(LAW) for law in given.values())
+    )
+    if not accepts(function, 5):
+        if laws or given is True:
+            cause = "are given, but its step takes no `p`; write it as step(k, x, u, w, p)"
+            raise InputError("plant.parameters", cause)
+        return False, {}
+    if accepts(function, 4) and not (laws or given is True):
+        return False, {}
+    try:
+        return True, checked_parameters(given) if isinstance(given, Mapping) else {}
+    except InputError as error:
+        raise InputError(f"plant.{error.field}", error.cause) from None
+
+
 def adapt(plant: Any, model: Model | None = None) -> Plant:
     """`plant` as an object that steps a batch. A class is called, with `model` if it needs one."""
     if isinstance(plant, Model):
+        plant = as_planned(plant)
         return plant if isinstance(plant, NonlinearModel) else LinearPlant(plant)
     if inspect.isclass(plant):
         plant = _instance(plant, model)
@@ -67,14 +102,3 @@ def _instance(cls: type, model: Model | None) -> Any:
     except Exception as error:
         call = f"{cls.__name__}({'model' if arguments else ''})"
         raise InputError("plant", f"`{call}` raised {type(error).__name__}: {error}") from error
-
-
-def accepts(function: Any, count: int) -> bool:
-    """Whether `function` can be called with `count` arguments."""
-    try:
-        inspect.signature(function).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:  # compiled code may have no signature
-        pass
-    return True

@@ -1,6 +1,6 @@
 """The nonlinear models that a scenario file may name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -55,6 +55,34 @@ def cart_pole(t: float, x: Array, u: Array) -> Array:
     return np.stack([speed, rate, along / mass, -around / (0.5 * mass)], axis=-1)
 
 
+def stirred_reactor(t: float, x: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    """Van de Vusse's reactions in a cooled vessel, in hours, with the numbers of do-mpc's example.
+
+    `alpha` scales the side reaction's activation energy, and `beta` the main reaction's rate.
+    """
+    (a, b, vessel, jacket), (flow, cooling) = x.T, u.T
+    kelvin, exchanged = vessel + 273.15, 866.88 * (jacket - vessel)
+    decay = 1.287e12 * np.exp(-9758.3 / kelvin)
+    main, side = p["beta"] * decay * a, 9.043e9 * np.exp(-8560 * p["alpha"] / kelvin) * a**2
+    warming = (11 * decay * b + 41.85 * side - 4.2 * main + exchanged / 10.01) / (0.9342 * 3.01)
+    of_mixture = flow * (5.1 - a) - main - side, main - (flow + decay) * b
+    return np.stack([*of_mixture, flow * (130 - vessel) + warming, (cooling - exchanged) / 10], -1)
+
+
+def lander(t: float, x: Array, u: Array, p: Mapping[str, Array]) -> Array:
+    """A rocket in a vertical plane on Mars. Its inputs are thrust in kN, and its last state is Δv.
+
+    `mass` is that at the start, in kg, and `thrust` the share of the command that the engine gives.
+    """
+    mass = p["mass"] * np.exp(-x.T[4] / 2200)
+    side, up = 1000 * p["thrust"] * u.T / mass
+    return np.stack([*x.T[2:4], side, up - 3.71, np.hypot(side, up)], axis=-1)
+
+
 # A file gives these their names, their sampling period and their noise.
-ODES: dict[str, Callable[..., Array]] = {"cart-pole": cart_pole}
+ODES: dict[str, Callable[..., Array]] = {
+    "cart-pole": cart_pole,
+    "stirred-reactor": stirred_reactor,
+    "lander": lander,
+}
 MODELS: dict[str, Callable[[int], NonlinearModel]] = {"drag": drag, "unicycle": unicycle}

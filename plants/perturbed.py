@@ -53,6 +53,8 @@ class PerturbedPlant:
         if hasattr(self.plant, "n_noises"):
             self.n_noises = self.plant.n_noises
 
-    def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
+    def step(self, k: int, states: Array, inputs: Array, noise: Array, *drawn: Any) -> Array:
         noise = self.noise_scale * (self.law(noise) if self.law else noise)
-        return self.plant.step(k, states, inputs.clip(self.input_lower, self.input_upper), noise)
+        return self.plant.step(
+            k, states, inputs.clip(self.input_lower, self.input_upper), noise, *drawn
+        )

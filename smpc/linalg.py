@@ -73,9 +73,11 @@ def square(roots: Array) -> Array:
 
 
 def pseudo_inverse(matrix: Array) -> Array:
-    """A generalised inverse of a semidefinite matrix, whose rank does not depend on units."""
+    """A generalised inverse of semidefinite matrices, whose rank does not depend on units."""
     correlation, scale = unit_diagonal(matrix)
-    return np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) / np.outer(scale, scale)
+    return np.linalg.pinv(correlation, rcond=1e-12, hermitian=True) / (
+        scale[..., :, None] * scale[..., None, :]
+    )
 
 
 def whitening(bound: Array, sizes: Array, floor: float) -> Array:

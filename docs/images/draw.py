@@ -19,7 +19,13 @@ ROLES = {
     "shrinking-recover": "Receding horizon",
 }
 # In the gallery these show one signal against time, and the others show a plane.
-SIGNALS = {"converter": "current", "building": "air", "lane-keeping": "nose", "swing-up": "angle"}
+SIGNALS = {
+    "converter": "current",
+    "building": "air",
+    "lane-keeping": "nose",
+    "swing-up": "angle",
+    "reactor": "vessel",
+}
 
 
 def vehicle() -> Figure:

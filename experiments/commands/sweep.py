@@ -24,6 +24,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         required=True,
         help="a dotted key of the scenario and its values, such as constraints.wall.risk=0.01,0.1",
     )
+    parser.add_argument("--plot", metavar="METRIC", help="plot this metric in place of the cost")
     return parser
 
 
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
     scenario = scenario_of(args)
     with study_options(args, f"{scenario.problem.name}-sweep") as options:
-        sweep = run_sweep(scenario, *args.vary, **options)
+        sweep = run_sweep(scenario, *args.vary, plot=args.plot, **options)
     if args.json:
         print_json(sweep.summary())
     else:

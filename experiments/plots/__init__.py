@@ -3,6 +3,7 @@
 from experiments.plots.costs import plot_costs
 from experiments.plots.disturbance import plot_disturbance
 from experiments.plots.margins import plot_margins
+from experiments.plots.parameters import plot_drivers, plot_estimates, plot_parameter
 from experiments.plots.rates import plot_joint_rates, plot_rates
 from experiments.plots.sweep import plot_sweep
 from experiments.plots.terminal import plot_terminal
@@ -11,9 +12,12 @@ from experiments.plots.trajectories import plot_inputs, plot_plan, plot_signal, 
 __all__ = [
     "plot_costs",
     "plot_disturbance",
+    "plot_drivers",
+    "plot_estimates",
     "plot_inputs",
     "plot_joint_rates",
     "plot_margins",
+    "plot_parameter",
     "plot_plan",
     "plot_rates",
     "plot_signal",

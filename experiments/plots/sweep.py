@@ -22,13 +22,21 @@ from smpc.linalg import Array
 _PLACES = [(x, y) for y in (5, -5, 15, -15) for x in (5, -5)]
 
 
-def plot_sweep(sweep: SweepFindings, *, on: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_sweep(
+    sweep: SweepFindings,
+    *,
+    on: str | None = None,
+    metric: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each controller's mean cost against its joint violation rate, one point per value.
 
     Parameters
     ----------
     on : "state" or "input", optional
         Whose violations to count. By default the states', unless only inputs are constrained.
+    metric : str, optional
+        Draw its mean in place of the cost.
     """
     done = [(v, study) for v, study in zip(sweep.values, sweep.studies, strict=True) if study]
     ax = style.axes(ax)
@@ -42,7 +50,13 @@ def plot_sweep(sweep: SweepFindings, *, on: str | None = None, ax: Axes | None =
         results = [study[name] for _, study in done]
         rates = [result.joint if on == "state" else result.joint_input for result in results]
         x = np.array([[rate.rate, rate.low, rate.high] for rate in rates])
-        y = drawable(np.array([result.cost for result in results]))
+        means = [
+            r.cost
+            if metric is None
+            else r.metrics[choice("metric", metric, list(r.metrics))].estimate
+            for r in results
+        ]
+        y = drawable(np.array(means))
         entries[style.distinct(name, entries)] = _draw_curve(ax, x, y, style.series(index))
         labels += _point_labels(ax, [value for value, _ in done], x[:, 0], y[:, 0])
         risks += [x[:, 0], x[:, 2]]
@@ -57,7 +71,11 @@ def plot_sweep(sweep: SweepFindings, *, on: str | None = None, ax: Axes | None =
         notes.append("Costs leave out the trials that diverged")
     title = style.short(done[0][1].problem.name)
     style.label(
-        ax, f"rate of violating {any_constraint(done[0][1].problem, on)}", "mean cost", title, notes
+        ax,
+        f"rate of violating {any_constraint(done[0][1].problem, on)}",
+        f"mean {style.short(metric or 'cost')}",
+        title,
+        notes,
     )
     style.legend_below(ax, entries)
     return ax

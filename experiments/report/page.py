@@ -4,6 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+import experiments.report.dispersion as dispersion
 import experiments.report.tables as tables
 import experiments.report.words as words
 from experiments.findings import Findings
@@ -21,4 +22,4 @@ _TEMPLATES = Environment(
 def fill(template: str, study: Findings, **content: Any) -> str:
     """The HTML of `template` for `study`."""
     page = _TEMPLATES.get_template(template)
-    return page.render(study=study, tables=tables, words=words, **content)
+    return page.render(study=study, tables=tables, dispersion=dispersion, words=words, **content)

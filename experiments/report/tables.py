@@ -20,11 +20,12 @@ MOST_HALFSPACES = 10
 
 
 class Cell(NamedTuple):
-    """A value, a verdict on it, and a detail in small print. Each may be empty."""
+    """A value, a verdict on it, a detail in small print, and where it leads. Each may be empty."""
 
     text: str = ""
     detail: str = ""
     verdict: str | None = None
+    link: str = ""
 
 
 class Table(NamedTuple):
@@ -54,17 +55,17 @@ def verdicts(study: Findings) -> Table:
             row["Worst step"] = _worst(study, result)
         row["Terminal mean"] = Cell(verdict=result.terminal.mean_verdict)
         row["Terminal covariance"] = Cell(verdict=result.terminal.cov_verdict)
-        row["Mean cost"] = Cell(_estimate(result.cost))
+        row["Mean cost"] = Cell(estimate_text(result.cost))
         if len(on_input):
             row["Guaranteed"] = _guaranteed(study, result)
         rows.append(row)
-    return _table(rows)
+    return table_of(rows)
 
 
 def joint(study: Findings, on: str) -> Table:
     """The rate of violating any state or any input constraint, and how loose its bound is."""
     if not (study.problem.halfspaces.on_input == (on == "input")).any():
-        return _table([])
+        return table_of([])
     field, rows = "joint" if on == "state" else "joint_input", []
     for name, result in study.results.items():
         rate = getattr(result, field)
@@ -74,7 +75,7 @@ def joint(study: Findings, on: str) -> Table:
             row["Exact"] = Cell(probability(exact), f"± {error:.1g}" if error else "")
             row["Bound over exact"] = Cell(f"{rate.risk / exact:.3g}" if exact > 1e-12 else "")
         rows.append(row)
-    return _table(rows)
+    return table_of(rows)
 
 
 def halfspaces(study: Findings, result: Result) -> Table:
@@ -84,7 +85,7 @@ def halfspaces(study: Findings, result: Result) -> Table:
     for j in ranking(result)[::-1][:MOST_HALFSPACES]:
         row = {"Where": Cell(_where(study, j)), **_rate(study, rates[j], "Bound")}
         rows.append(row | {"Exact": Cell("" if exact is None else probability(exact[j]))})
-    return _table(rows)
+    return table_of(rows)
 
 
 def soft(study: Findings) -> Table:
@@ -103,14 +104,14 @@ def soft(study: Findings) -> Table:
                     "Largest rate": Cell(probability(result.constraints.rate[own].max())),
                 }
             )
-    return _table(rows)
+    return table_of(rows)
 
 
 def hard(study: Findings) -> Table:
     """How often the hard limits changed each controller's input."""
     halfspaces = study.problem.halfspaces
     allowed = min(1, halfspaces.risk[halfspaces.hard].sum())
-    return _table(
+    return table_of(
         [
             {
                 "Controller": Cell(name),
@@ -140,24 +141,24 @@ def terminal(study: Findings) -> Table:
             spread = Cell(f"{ratio.mean:.3g}", f"{ratio.low:.3g} to {ratio.high:.3g}")
             row["Variance over its bound, in the worst direction"] = spread
         rows.append(row)
-    return _table(rows)
+    return table_of(rows)
 
 
 def costs(study: Findings) -> Table:
     """Mean costs, paired differences, and what the first plan expected."""
     rows = []
     for name, result in study.results.items():
-        row = {"Controller": Cell(name), "Mean cost": Cell(_estimate(result.cost))}
+        row = {"Controller": Cell(name), "Mean cost": Cell(estimate_text(result.cost))}
         if result.cost_difference is not None:
             less = beyond_rounding(result.cost_difference, result.cost)
-            row["Paired difference"] = Cell(_estimate(less, "+"))
+            row["Paired difference"] = Cell(estimate_text(less, "+"))
         if result.plan is not None:
             row["Expected by the first plan"] = Cell(f"{result.plan.cost:.7g}")
             if gave_way(study.problem, result.plan).any():
                 row["Its penalty, besides"] = Cell(f"{result.plan.penalty:.7g}")
         row["Diverged, and left out"] = Cell(f"{result.diverged:,}" if result.diverged else "")
         rows.append(row)
-    return _table(rows)
+    return table_of(rows)
 
 
 def solver(study: Findings) -> Table:
@@ -173,7 +174,7 @@ def solver(study: Findings) -> Table:
                 row[title] = Cell(f"{solves[key]:,}", _share(solves[key], total))
             row["Mean iterations"] = Cell(f"{solves['iterations'] / total:.3g}")
         rows.append(row)
-    return _table(rows)
+    return table_of(rows)
 
 
 _SOLVES = {
@@ -185,7 +186,7 @@ _SOLVES = {
 }
 
 
-def _table(rows: list[Row]) -> Table:
+def table_of(rows: list[Row]) -> Table:
     """Line the rows up, and leave out the columns that are empty in all."""
     titles = dict.fromkeys(title for row in sorted(rows, key=len, reverse=True) for title in row)
     columns = [title for title in titles if any(any(row.get(title, ())) for row in rows)]
@@ -248,7 +249,7 @@ def _unquoted(study: Findings, label: str, j: int) -> str:
     return label.replace(f"`{name}`", name, 1)
 
 
-def _estimate(estimate: Estimate, sign: str = "") -> str:
+def estimate_text(estimate: Estimate, sign: str = "") -> str:
     return plus_minus(estimate, sign).replace(" +/- ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
 
 

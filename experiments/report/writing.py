@@ -9,6 +9,7 @@ from experiments.findings import Findings
 from experiments.plots import choose
 from experiments.report import exports, render
 from experiments.report.animation import animation, replanning
+from experiments.report.dispersion import dispersion_charts, worst_trials
 from experiments.report.figures import charts, left_out, plan_chart
 from experiments.report.page import fill
 from experiments.storage import files
@@ -48,7 +49,8 @@ def write_report(
     folder = Path(folder).expanduser()
     formats = [formats] if isinstance(formats, str) else formats
     formats = [choice("format", kind, render.FORMATS + exports.FORMATS) for kind in formats]
-    sections, outputs, moving = charts(study, states), {}, None
+    worst, outputs, moving = worst_trials(study), {}, None
+    sections = charts(study, states) | dispersion_charts(study, worst)
     with render.report_style():
         if animate is not False:
             name = replanning(study, animate)
@@ -70,6 +72,7 @@ def write_report(
         study,
         blocks=blocks,
         animation=moving,
+        worst=worst,
         left_out=left_out(study.problem, states),
     )
     outputs[page] = html.encode(errors="backslashreplace")
@@ -99,7 +102,7 @@ def plan_figure(problem: Problem, plan: Plan, kind: str) -> bytes:
 def _warn_of_missing_letters(study: Findings) -> None:
     problem = study.problem
     names = [s.name for s in signals(problem)] + [entry.name for entry in entries_of(problem)]
-    names += [*unknown_names(problem), *study.results]
+    names += [*unknown_names(problem), *study.results, *study.parameters]
     if missing := render.missing_letters(names):
         logging.getLogger("smpc").warning(
             "The figure files' font lacks %s, so they show boxes there. The page does not.", missing

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from plants import PerturbedPlant, as_plant
 from plants.custom import adapt
 from smpc import ChanceConstraint, InputError, Model, Obstacle, Plant, Problem
 from smpc.arguments import checks, named
+from smpc.models.parameters import SLOPES, checked_parameters, with_laws
 from smpc.planning.diagnosis import explained
 
 # The file's key for each argument of `Problem`.
@@ -51,9 +53,13 @@ def build_problem(document: Document, dynamics: Any = None) -> Problem:
         raise InputError("cost.R", "is missing: every input needs a small weight in R or R_rate")
     with _file_terms("plant"):
         table = document.get("plant", {}) | document.get("sensor", {})
-        table |= {key: document[key] for key in ("outputs", "disturbance") if key in document}
+        table |= {
+            key: document[key]
+            for key in ("outputs", "disturbance", "parameters")
+            if key in document
+        }
         if "model" in table:
-            model = coded_model(table, document["horizon"], dynamics)
+            model = coded_model(table, document["horizon"], dynamics, _untold(document))
         else:
             model = _model(table, document["horizon"])
         given = {
@@ -67,31 +73,60 @@ def build_problem(document: Document, dynamics: Any = None) -> Problem:
         return Problem(model, **given)
 
 
+def _untold(document: Document) -> Document:
+    """Each parameter that the plant alone draws, as the constant that a model's function gets."""
+    with _file_terms("true_plant"):
+        laws = (
+            document.get("true_plant", {}).get("parameters", {})
+            if "model" in document["plant"]
+            else {}
+        )
+        return {name: {"mean": p.mean, "std": 0} for name, p in checked_parameters(laws).items()}
+
+
 def build_plant(document: Document, model: Model) -> Plant:
     """The model, changed by the `true_plant` table."""
     options = dict(document.get("true_plant", {}))
     changes = {key: options.pop(key) for key in _MATRICES if key in options}
+    laws = options.pop("parameters", {})
     with _file_terms("true_plant"):
         if changes and "model" in document["plant"]:
             cause = "replaces a matrix, and this model is code; simulate other code with --plant"
             raise InputError(min(changes), cause)
-        plant = adapt(_true_model(document, changes, model) if changes else model)
+        if "model" in document["plant"]:
+            own = model.parameters
+            true = (
+                model.replace(parameters={**own, **with_laws(own, laws, True)}) if laws else model
+            )
+        else:
+            true = _true_model(document, changes, laws, model) if changes or laws else model
+        plant = adapt(true)
         for key, open_side in (("input_lower", -np.inf), ("input_upper", np.inf)):
             if key in options:
                 options[key] = named.side(key, options[key], model.input_names, open_side)
         return as_plant(PerturbedPlant(plant, **options) if options else plant, model)
 
 
-def _true_model(document: Document, changes: Document, model: Model) -> Model:
+def _true_model(document: Document, changes: Document, laws: Document, model: Model) -> Model:
     replaced = ("D", "W", "noise_scale") if changes.keys() & {"D", "W"} else ()
     kept = {key: value for key, value in document["plant"].items() if key not in replaced}
     if "A" in changes:
         A = checks.matrices("A", changes["A"], model.horizon, np.atleast_2d)
         checks.require_shape("A", A, model.n_states, model.n_states)
     # It meets the forecast, but no unknown disturbance: its own departures take that place.
-    known = {k: v for k, v in document.get("disturbance", {}).items() if k not in ("cov", "W")}
-    true = _model(
-        kept | changes | {"input_names": None, "disturbance": known or None}, model.horizon
+    dropped = ("cov", "W") if changes else ()
+    known = {k: v for k, v in document.get("disturbance", {}).items() if k not in dropped}
+    stated = document.get("parameters", {})
+    slopes = {name: {k: v for k, v in stated.get(name, {}).items() if k in SLOPES} for name in laws}
+    drawn = stated | {name: slopes[name] | law for name, law in laws.items()}
+    own = {"input_names": None, "disturbance": known or None, "parameters": drawn}
+    true = _model(kept | changes | own, model.horizon)
+    # The matrices hold at the model's mean, whatever law the plant draws from.
+    true = true.replace(
+        parameters={
+            name: replace(entry, centre=model.parameters.get(name, entry).centre)
+            for name, entry in true.parameters.items()
+        }
     )
     checks.require_shape("B", true.B, model.n_states, model.n_inputs)
     return true

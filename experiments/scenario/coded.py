@@ -1,14 +1,19 @@
 """A model that is code: a bundled one that a file names, or a user's own."""
 
+import inspect
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from experiments.scenario.schema import Document
-from plants.custom import accepts
 from plants.models import MODELS, ODES
 from smpc import InputError, Model, NonlinearModel
-from smpc.arguments.checks import numbers, positive, suggestion
+from smpc.arguments.checks import accepts, numbers, positive, suggestion
+from smpc.linalg import Array, apply
 from smpc.models.integration import RungeKutta
 from smpc.models.nonlinear import code_of
+from smpc.models.parameters import checked_parameters, with_laws
+from smpc.models.uncertain import as_stated
 
 # A document marks a user's own model with this, before its name.
 OWN = "own:"
@@ -20,6 +25,30 @@ class StandIn(NamedTuple):
     """The linearisation that a stored study has in place of the code."""
 
     model: Model
+    E: Array | None = None  # its slopes in the unknown disturbance and the uncertain parameters
+    C: Any = None
+
+    def under(self, options: Document) -> Model:
+        """With the scenario's `options`, which speak of the code."""
+        options = {key: value for key, value in options.items() if key not in (*_OF_ODE, *_GUESSES)}
+        laws = checked_parameters(options.pop("parameters", {}))
+        model = self.model.replace(**options | ({} if self.C is None else {"C": self.C}))
+        if self.E is None:
+            return model
+        columns, changes = iter(np.moveaxis(self.E, 2, 0)), dict[str, Any]()
+        if disturbance := model.disturbance:
+            E = disturbance.E.copy()
+            for i in disturbance.unknown:
+                E[..., i] = next(columns)
+            changes = {
+                "disturbance": disturbance._replace(E=E),
+                "c": model.c - apply(E, disturbance.mean),
+            }
+        slopes = {
+            name: {**p.law, "c": next(columns) if p.std else 0 * model.c}
+            for name, p in laws.items()
+        }
+        return model.replace(parameters=slopes, **changes)
 
 
 def with_own_model(document: Document, dynamics: Any) -> Document:
@@ -32,23 +61,32 @@ def with_own_model(document: Document, dynamics: Any) -> Document:
     return document | {"plant": document.get("plant", {}) | {"model": OWN + name}}
 
 
-def coded_model(table: Document, horizon: int, dynamics: Any) -> Model:
-    """The model of the keys `table`, whose `dynamics` are given or bundled."""
+def coded_model(table: Document, horizon: int, dynamics: Any, untold: Document) -> Model:
+    """The model of the keys `table`, whose `dynamics` are given or bundled.
+
+    A function also needs values for the `untold` parameters, which the plant alone draws.
+    """
     options = {key: value for key, value in table.items() if key != "model"}
     _refuse(
         options, ("A", "B", "c"), "does not go with a model that is code; remove one of the two"
     )
     if dynamics is None:
         dynamics = _bundled(table["model"], horizon)
+    own, stated = (
+        dynamics.parameters if isinstance(dynamics, Model) else {},
+        options.get("parameters", {}),
+    )
+    constants = {name: law for name, law in untold.items() if name not in (*own, *stated)}
+    if parameters := {**own, **with_laws(own, stated, False), **constants}:
+        options["parameters"] = parameters
     if isinstance(dynamics, StandIn):
-        options = {k: v for k, v in options.items() if k not in (*_OF_ODE, *_GUESSES)}
-        return dynamics.model.replace(horizon=horizon, **options)
-    if not isinstance(dynamics, Model) and _is_ode(dynamics):
+        return dynamics.under(options)
+    if not isinstance(dynamics, Model) and _is_ode(dynamics, options):
         return _integrated(dynamics, horizon, options)
     cause = "is for a model that is a function ode(t, x, u); this one has its own step and noise"
     _refuse(options, _OF_ODE, cause)
     if isinstance(dynamics, Model):
-        if not isinstance(dynamics, NonlinearModel):
+        if not isinstance(as_stated(dynamics), NonlinearModel):
             options = {key: value for key, value in options.items() if key not in _GUESSES}
         elif dynamics.dt and options.get("dt", dynamics.dt) != dynamics.dt:
             raise InputError("dt", f"is {options['dt']}, but the model steps by {dynamics.dt:g}")
@@ -72,15 +110,15 @@ def _bundled(name: str, horizon: int) -> Any:
     return ODES[name] if name in ODES else MODELS[name](horizon)
 
 
-def _is_ode(dynamics: Any) -> bool:
-    """A step function has four arguments, and an ODE three."""
-    function = callable(dynamics) and not isinstance(dynamics, type)
-    return (
-        function
-        and not hasattr(dynamics, "step")
-        and accepts(dynamics, 3)
-        and not accepts(dynamics, 4)
-    )
+def _is_ode(dynamics: Any, options: Document) -> bool:
+    """A step function has four arguments and an ODE three, and either may have p as well."""
+    if not callable(dynamics) or isinstance(dynamics, type) or hasattr(dynamics, "step"):
+        return False
+    if not accepts(dynamics, 4):
+        return accepts(dynamics, 3)
+    if "parameters" not in options or accepts(dynamics, 5):
+        return False
+    return "p" in inspect.signature(dynamics).parameters or bool(options.keys() & set(_OF_ODE))
 
 
 def _integrated(ode: Any, horizon: int, options: Document) -> NonlinearModel:
@@ -111,12 +149,15 @@ def _refuse(options: Document, keys: tuple[str, ...], cause: str) -> None:
 
 def model_code(model: Model) -> list[Any]:
     """The functions and numbers that decide how a user's own `model` moves."""
-    if not isinstance(model, NonlinearModel):
-        return [model.A, model.B, model.c, model.D]
-    step, jacobians = code_of(model)
+    arrays = [
+        part for p in model.parameters.values() for part in (p.slopes, p.rates, *p.law.values())
+    ]
+    if not isinstance(model := as_stated(model), NonlinearModel):
+        return [model.A, model.B, model.c, model.D, *arrays]
+    step, jacobians, measure = code_of(model)
     parts = (
         [step.ode.function, step.D, (step.dt, step.substeps)]
         if isinstance(step, RungeKutta)
         else [step]
     )
-    return [*parts, jacobians, model.guess]
+    return [*parts, jacobians, model.guess, *arrays, *[measure] * bool(measure)]

@@ -10,12 +10,16 @@ from experiments.scenario.coded import with_own_model
 from experiments.scenario.keys import FORMAT, KEYS
 from experiments.scenario.schema import Document
 from smpc import NonlinearModel, Problem
+from smpc.models.nonlinear import code_of
+from smpc.models.uncertain import as_stated
 from smpc.problem.statement import PER_STEP
 
 
 def problem_document(problem: Problem) -> Document:
     """The keys of a scenario file that gives exactly `problem`, ready for `json.dump`."""
-    model = problem.model
+    # Continuous slopes cannot stand beside sampled matrices, so that model counts as code.
+    sampled = any(entry.rates is not None for entry in problem.model.parameters.values())
+    model = problem.model if sampled else as_stated(problem.model)
     document: Document = {"format": FORMAT, "name": problem.name, "horizon": problem.horizon}
     names = {"state_names": list(model.state_names), "input_names": list(model.input_names)}
     if isinstance(model, NonlinearModel):
@@ -35,6 +39,13 @@ def problem_document(problem: Problem) -> Document:
     document["plant"] |= {"angles": list(model.angles)} if model.angles else {}
     if model.C is not None and model.V is not None:
         document["sensor"] = {"C": _once(model.C), "V": _once(model.V)}
+        if isinstance(model, NonlinearModel) and code_of(model)[2]:
+            del document["sensor"]["C"]
+    for name, entry in model.parameters.items():
+        stated = document.setdefault("parameters", {})[name] = _table(entry.law, ())
+        if entry.slopes is not None and not sampled:
+            A, B, c = np.split(entry.slopes, [model.n_states, -1], axis=2)
+            stated |= {"A": _once(A), "B": _once(B), "c": _once(c[..., 0])}
     if model.outputs:
         document["outputs"] = _table(model.outputs._asdict(), ("C", "D"))
     if model.disturbance:

@@ -113,8 +113,19 @@ KEYS: dict[str, dict[str, Key]] = {
         **dict.fromkeys(("radius", "risk", "joint_risk"), _ARRAY),
         "between_steps": _FLAG,
     },
+    "parameters": {
+        **dict.fromkeys(("mean", "std", "lower", "upper", "samples"), _ARRAY),
+        **{key: _DYNAMICS[key] for key in "ABc"},
+    },
+    "metrics": {
+        **dict.fromkeys(("name", "on", "reduce"), _TEXT),
+        "of": _TEXTS,
+        **dict.fromkeys(("a", "center"), Key("vector", "on")),
+        **dict.fromkeys(("above", "below"), _ARRAY),
+    },
     "true_plant": {
         **_DYNAMICS,
+        "parameters": Key("table"),
         "noise": _TEXT,
         "dof": _ARRAY,
         "samples": _ARRAY,
@@ -123,10 +134,10 @@ KEYS: dict[str, dict[str, Key]] = {
 }
 TABLES = tuple(table for table in KEYS if table and "." not in table)
 # The tables that are lists of entries, and what an entry without a name is called.
-LISTS = {"constraints": "constraint", "obstacles": "obstacle"}
+LISTS = {"constraints": "constraint", "obstacles": "obstacle", "metrics": "metric"}
 REQUIRED = {
     "": ("horizon", "initial", "cost"),
-    "sensor": ("C", "V"),
+    "sensor": ("V",),
     "initial": ("mean",),
     "outputs": ("C",),
     "disturbance": ("E",),

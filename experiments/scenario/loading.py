@@ -1,6 +1,7 @@
 """A scenario, from a file, a bundled name or a document."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ from experiments.scenario.coded import with_own_model
 from experiments.scenario.describing import problem_document
 from experiments.scenario.editing import with_value
 from experiments.scenario.files import Files
+from experiments.scenario.metrics import build_metrics
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
 from experiments.user_code.loading import load_object
 from plants.custom import adapt
-from smpc import InputError, NonlinearModel, Plant, Problem
+from smpc import InputError, Plant, Problem
 from smpc.arguments.checks import suggestion
 
 BUNDLED = {
@@ -32,6 +34,8 @@ BUNDLED = {
         "drag",
         "unicycle",
         "swing-up",
+        "reactor",
+        "descent",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"
@@ -49,12 +53,15 @@ class Scenario:
     document : dict
         The scenario's keys with every named file read in. Saved as JSON, it is a scenario file
         that gives exactly this problem and plant, but for a model of your own that is code.
+    metrics : dict of functions
+        Those of its `[[metrics]]`.
     """
 
     problem: Problem
     plant: Plant = field(repr=False)
     document: Document = field(repr=False)
     _dynamics: Any = field(default=None, repr=False)
+    metrics: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def with_value(self, path: str, value: Any) -> "Scenario":
         """A copy with one key set, or removed if `value` is None.
@@ -88,13 +95,15 @@ def scenario_from_document(document: Document, dynamics: Any = None) -> Scenario
 
 def scenario_of(problem: Problem) -> Scenario:
     """`problem`, with its model as the plant."""
-    coded = problem.model if isinstance(problem.model, NonlinearModel) else None
-    return Scenario(problem, adapt(problem.model), problem_document(problem), coded)
+    document = problem_document(problem)
+    coded = problem.model if "model" in document["plant"] else None
+    return Scenario(problem, adapt(problem.model), document, coded)
 
 
 def _build(document: Document, dynamics: Any) -> Scenario:
     problem = build_problem(document, dynamics)
-    return Scenario(problem, build_plant(document, problem.model), document, dynamics)
+    plant, metrics = build_plant(document, problem.model), build_metrics(document, problem)
+    return Scenario(problem, plant, document, dynamics, metrics)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

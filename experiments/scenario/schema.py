@@ -70,6 +70,8 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
             continue
         if name in LISTS:
             document[name] = _entries(name, value, context)
+        elif name == "parameters":
+            document[name] = _by_name(prefix + name, value, context)
         elif name in keys and keys[name].kind != "table":
             document[name] = _value(prefix + name, keys[name], value, context)
         else:
@@ -78,6 +80,13 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
         if name not in document:
             raise InputError(prefix + name, "is missing")
     return document
+
+
+def _by_name(at: str, raw: Any, context: _Context) -> Document:
+    if not isinstance(raw, dict):
+        raise InputError(at, f"must have a table for each name, such as [{at}.mass]")
+    given = {_text(at, name): entry for name, entry in raw.items() if entry is not None}
+    return {name: _table("parameters", f"{at}.{name}", law, context) for name, law in given.items()}
 
 
 def _entries(table: str, raw: Any, context: _Context) -> list[Document]:

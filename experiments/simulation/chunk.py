@@ -31,7 +31,10 @@ class Record(NamedTuple):
     limited : (trials,)
         At how many steps a hard limit changed the input. Empty if that is not known or none can.
     estimates, disturbances : (kept, N, unknown entries)
-        The estimate of the model's unknown disturbance, and the truth. Empty if it has none.
+        The estimate of the model's unknown disturbance, and the truth. Empty if it has none. The
+        estimates go on with the uncertain parameters, less their means.
+    metrics : (trials, metrics)
+        In the sorted order of their names.
     """
 
     cost: Array
@@ -45,6 +48,7 @@ class Record(NamedTuple):
     limited: Indices = np.empty(0, np.int64)
     estimates: Array = np.empty((0, 0, 0))
     disturbances: Array = np.empty((0, 0, 0))
+    metrics: Array = np.empty((0, 0))
 
     def violations(self, halfspaces: int) -> Mask:
         """`violated` unpacked, `(trials, p)`."""
@@ -52,15 +56,16 @@ class Record(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """The trials' importance weights, and a record for each controller."""
+    """The trials' importance weights, a record for each controller, and any parameters' draws."""
 
     weights: Array
     records: list[Record]
+    parameters: Array = np.empty((0, 0))
 
     def part(self, start: int, stop: int | None = None) -> "Chunk":
         """Some of the trials, counted from the chunk's first."""
         records = [Record._make(array[start:stop] for array in record) for record in self.records]
-        return Chunk(self.weights[start:stop], records)
+        return Chunk(self.weights[start:stop], records, self.parameters[start:stop])
 
 
 def join(chunks: Sequence[Chunk]) -> Chunk:
@@ -69,6 +74,7 @@ def join(chunks: Sequence[Chunk]) -> Chunk:
     return Chunk(
         np.concatenate([chunk.weights for chunk in chunks]),
         [Record._make(map(np.concatenate, zip(*same, strict=True))) for same in per_controller],
+        np.concatenate([chunk.parameters for chunk in chunks]),
     )
 
 
@@ -134,6 +140,7 @@ def encode(chunk: Chunk, study: str, trials: range) -> bytes:
         for field, array in record._asdict().items()
         if array is not Record._field_defaults.get(field)
     }
+    arrays |= {"parameters": chunk.parameters} if chunk.parameters.size else {}
     label = {"study": study, "trials": [trials.start, trials.stop]}
     return pack({**label, "weights": chunk.weights, **arrays})
 
@@ -153,6 +160,6 @@ def decode(data: bytes, study: str, trials: range, controllers: int) -> Chunk:
             Record._make(arrays[f"{i}/{field}"] for field in Record._fields)
             for i in range(controllers)
         ]
-        return Chunk(arrays["weights"], records)
+        return Chunk(arrays["weights"], records, arrays.get("parameters", np.empty((0, 0))))
     except KeyError as key:
         raise ValueError(f"it lacks {key}") from None

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from experiments.simulation.loop import checked_step
-from experiments.simulation.noise import Noise, noise_width
-from experiments.simulation.response import flatten, gradients, planned_margins
-from plants.comparison import drawn_disturbance
+from experiments.simulation.noise import Noise, noise_width, parameters_of
+from experiments.simulation.response import Pushes, flatten, gradients, planned_margins
+from plants.comparison import drawn_disturbance, drawn_parameters, driver
 from smpc import Plan, Plant, Problem
 from smpc.linalg import Array, apply
 from smpc.lowering.lowered import Lowered
@@ -41,24 +41,35 @@ def _shifts(lowered: Lowered, plant: Plant, plan: Plan) -> Array:
     # Under Cantelli's tightening even an active half-space uses next to none of its limit.
     near = np.flatnonzero(use > NEAR_ACTIVE * min(1, use.max(initial=0)))
     chosen = np.sort(near[np.argsort(-use[near], kind="stable")[:MAX_SHIFTS_PER_PLAN]])
-    D = _noise_inputs(lowered.problem, plant, plan)
-    slopes = flatten(gradients(lowered, plan, rows[chosen], D, drawn_disturbance(plant)))
+    pushes = _noise_inputs(lowered.problem, plant, plan)
+    slopes = flatten(gradients(lowered, plan, rows[chosen], pushes))
     slack = slack[chosen]
     variance = (slopes**2).sum(axis=1)
     moved = variance > 0
     return slopes[moved] * (slack[moved] / variance[moved])[:, None]
 
 
-def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Array:
-    """The plant's own D_k, `(N, n, d)`, by central differences along the plan."""
-    d, n = noise_width(plant, problem.model), problem.model.n_states
-    D = np.empty((problem.horizon, n, d))
+def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Pushes:
+    """How the plant's own random numbers move it, by central differences along the plan."""
+    disturbance, n = drawn_disturbance(plant), problem.model.n_states
+    unknown = disturbance.unknown if disturbance else np.arange(0)
+    ends = np.cumsum(
+        [noise_width(plant, problem.model), len(unknown), len(drawn_parameters(plant))]
+    )
+    w, d, constants = np.hsplit(np.vstack([np.eye(ends[-1]), -np.eye(ends[-1])]), ends[:-1])
+    sizes, paths = np.ones(ends[-1]), None
+    if disturbance:
+        sizes[ends[0] : ends[1]] = np.sqrt(np.diag(disturbance.cov + disturbance.W)[unknown])
+        paths = np.zeros((len(d), problem.horizon, len(disturbance.names)))
+        paths[..., unknown] = (d * sizes[ends[0] : ends[1]])[:, None]
+    advance, slopes = driver(plant, parameters_of(plant, constants), paths), []
     acting = problem.halfspaces.signals.delayed(plan.feedforward, problem.model.delay)
     for k in range(problem.horizon):
-        x, u = (np.tile(path[k], (2 * d, 1)) for path in (plan.means, acting))
-        moved = checked_step("plant", plant, k, x.shape, x, u, np.vstack([np.eye(d), -np.eye(d)]))
-        D[k] = (moved[:d] - moved[d:]).T / 2
-    return np.where(np.isfinite(D), D, 0)
+        x, u = (np.tile(path[k], (len(w), 1)) for path in (plan.means, acting))
+        moved = checked_step("plant", advance, k, (len(w), n), x, u, w.copy())
+        slopes.append(np.subtract(*np.split(moved, 2)).T / (2 * sizes))
+    D, E, F = np.split(np.where(np.isfinite(slopes), slopes, 0), ends[:-1], axis=2)
+    return Pushes(D, disturbance, E, F)
 
 
 def shift(noise: Noise, uniform: Array, shifts: Array) -> tuple[Noise, Array]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.simulation.noise import Noise
+from experiments.simulation.noise import Noise, parameters_of
 from experiments.user_code.failures import describe_failure
-from plants.comparison import drawn_disturbance
+from plants.comparison import drawn_disturbance, driver
 from smpc import Controller, InfeasibleError, InputError, Plant, Problem, SolverError
 from smpc.arguments.checks import describe
 from smpc.feedback.counts import COUNTS
@@ -60,21 +60,20 @@ def simulate(
     )
     under_way = deque(before.copy() for _ in range(model.delay))
     disturbance = drawn_disturbance(plant)
-    pushes = disturbance and apply(disturbance.E[:N], disturbance.draw(noise.disturbance))
+    paths = disturbance.draw(noise.disturbance) if disturbance else None
+    advance = driver(plant, parameters_of(plant, noise.parameters), paths)
 
     for k in range(N):
-        y = x.copy() if model.C is None else apply(model.C[k], x) + sensor_noise[:, k]
+        y = model.sense(k, x) + (0 if model.V is None else sensor_noise[:, k])
         if solve_counts(controller):
             y[~alive] = np.nan  # Spares it the re-solves of trials that are over.
-        u = checked_step(f"controller `{name}`", controller, k, (trials, m), y)
+        u = checked_step(f"controller `{name}`", controller.step, k, (trials, m), y)
         if after_control:
             after_control()
         under_way.append(_record(inputs[:, k], u, alive, stand_in=np.zeros(m)))
         acting, w = under_way.popleft(), noise.process[:, k].copy()
-        x = checked_step("plant", plant, k, (trials, n), x.copy(), acting, w)
+        x = checked_step("plant", advance, k, (trials, n), x.copy(), acting, w)
         x = nearest(x, states[:, k], model.turning)
-        if pushes is not None:
-            x += pushes[:, k]
         x = _record(states[:, k + 1], x, alive, stand_in=problem.initial_mean)
 
     steps_run = np.isfinite(inputs[:, :, 0]).sum(axis=1)
@@ -104,11 +103,11 @@ def _record(slot: Array, values: Array, alive: Mask, stand_in: Array) -> Array:
 
 
 def checked_step(
-    who: str, part: Plant | Controller, k: int, shape: tuple[int, int], *arguments: Array
+    who: str, step: Callable[..., Array], k: int, shape: tuple[int, int], *arguments: Array
 ) -> Array:
-    """A copy of what `part.step` returns. If that goes wrong, say at which step."""
+    """A copy of what `step` returns. If that goes wrong, say at which step."""
     try:
-        returned = part.step(k, *arguments)
+        returned = step(k, *arguments)
     except (InfeasibleError, SolverError, MemoryError):
         raise
     except (Exception, SystemExit) as error:

@@ -1,14 +1,32 @@
 """How each half-space's value depends on the noise, when a fixed plan drives the model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from experiments.simulation.noise import Noise
-from smpc import Plan
+from smpc import Model, Plan
 from smpc.linalg import Array, root
 from smpc.lowering.lowered import Lowered
 from smpc.lowering.to_plan import long_law, signal_moments
 from smpc.models.disturbance import Disturbance
 from smpc.problem.halfspaces import HalfSpaces
+
+
+class Pushes(NamedTuple):
+    """What moves a plant's next state, each as `(N, n, entries)`."""
+
+    D: Array  # its noise
+    disturbance: Disturbance | None
+    E: Array  # the unknown entries of that
+    F: Array  # the normal numbers of its parameters
+
+    @classmethod
+    def of(cls, model: Model) -> "Pushes":
+        """Those of a linear model."""
+        drawn = model.disturbance if model.disturbance and len(model.disturbance.unknown) else None
+        none = model.D[..., :0]
+        return cls(model.D, drawn, drawn.E[..., drawn.unknown] if drawn else none, none)
 
 
 def planned_margins(lowered: Lowered, plan: Plan, rows: HalfSpaces) -> tuple[Array, Array]:
@@ -24,14 +42,11 @@ def planned_margins(lowered: Lowered, plan: Plan, rows: HalfSpaces) -> tuple[Arr
     return np.where(np.isnan(margins), np.inf, margins), slack
 
 
-def gradients(
-    lowered: Lowered, plan: Plan, rows: HalfSpaces, D: Array, disturbance: Disturbance | None = None
-) -> Noise:
+def gradients(lowered: Lowered, plan: Plan, rows: HalfSpaces, plant: Pushes) -> Noise:
     """The gradient of the value of each of `rows` with respect to a trial's noise.
 
-    `D (N, n, d)` is how the process noise enters the plant, and `disturbance` what is drawn for
-    it. One pass back through the closed loop carries the gradients with respect to the state, and
-    to the filter's prediction of it.
+    One pass back through the closed loop carries the gradients with respect to the state, and to
+    the filter's prediction of it.
     """
     problem = lowered.problem
     long, own, gains = lowered.long, problem.model.n_states, long_law(plan)[1]
@@ -52,15 +67,18 @@ def gradients(
             sensor[:, k] = estimate @ kalman.gains[k] @ sensor_root[k]
         state = now[:, :n] + state @ model.A[k] + measured
         prediction = estimate - measured
-    process = np.einsum("jki,kid->jkd", pushes, D)
-    drawn = _through(disturbance, pushes) if disturbance else process[..., :0]
-    return Noise(state[:, :own] @ root(problem.initial_cov), process, sensor, drawn)
+    process, drawn, constants = (
+        np.einsum("jki,kid->jkd", pushes, M) for M in (plant.D, plant.E, plant.F)
+    )
+    drawn = _through(plant.disturbance, drawn) if plant.disturbance else drawn
+    return Noise(
+        state[:, :own] @ root(problem.initial_cov), process, sensor, drawn, constants.sum(axis=1)
+    )
 
 
-def _through(disturbance: Disturbance, pushes: Array) -> Array:
-    """From gradients in what is added to each next state, those in the disturbance's noise."""
-    unknown, N, (first, later) = disturbance.unknown, pushes.shape[1], disturbance.roots()
-    slopes = np.einsum("jki,kie->jke", pushes, disturbance.E[:N, :, unknown])
+def _through(disturbance: Disturbance, slopes: Array) -> Array:
+    """From gradients in the disturbance at each step, those in its noise."""
+    unknown, N, (first, later) = disturbance.unknown, slopes.shape[1], disturbance.roots()
     for k in reversed(range(N - 1)):
         slopes[:, k] += disturbance.decay[unknown] * slopes[:, k + 1]
     return np.concatenate([slopes[:, :1] @ first, slopes[:, 1:] @ later], axis=1)

@@ -12,11 +12,12 @@ from experiments.findings import Replay
 from experiments.simulation import disturbances, importance
 from experiments.simulation.chunk import Chunk, Record
 from experiments.simulation.loop import checked_step, simulate, solve_counts
-from experiments.simulation.noise import Noise, draw_for
+from experiments.simulation.meter import Meter
+from experiments.simulation.noise import Noise, draw_for, parameters_of
 from smpc import Controller, Plant, Problem
 from smpc.feedback.base import Feedback
 from smpc.feedback.counts import COUNTS
-from smpc.linalg import Array, apply
+from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
 
 
@@ -38,6 +39,7 @@ class Simulator:
     seed: int
     shifts: Array
     trajectories: int | None = 0
+    meter: Meter | None = None
 
     @property
     def problem(self) -> Problem:
@@ -48,8 +50,8 @@ class Simulator:
         model, x = self.problem.model, np.array([self.problem.initial_mean])
         for name, controller in self.controllers.items():
             if solve_counts(controller):
-                y = x.copy() if model.C is None else apply(model.C[0], x)
-                checked_step(f"controller `{name}`", controller, 0, (1, model.n_inputs), y)
+                shape, y = (1, model.n_inputs), model.sense(0, x)
+                checked_step(f"controller `{name}`", controller.step, 0, shape, y)
 
     def run(self, trials: range, signal: Callable[[float], None] | None = None) -> Chunk:
         """Simulate `trials` with every controller. `signal` is told the share of steps done."""
@@ -59,9 +61,9 @@ class Simulator:
         kept = slice(
             None if self.trajectories is None else max(0, self.trajectories - trials.start)
         )
-        return Chunk(
-            weights, [self._record(name, noise, kept, stepped) for name in self.controllers]
-        )
+        records = [self._record(name, noise, kept, stepped) for name in self.controllers]
+        draws = list(parameters_of(self.plant, noise.parameters).values())
+        return Chunk(weights, records, np.column_stack(draws) if draws else np.empty((0, 0)))
 
     def replay(self, name: str, trial: int) -> Replay:
         """Simulate one trial, and note the controller's forecast at each step."""
@@ -95,14 +97,19 @@ class Simulator:
         extras: dict[str, Any] = {}
         if problem.halfspaces.hard.any() and isinstance(controller, Feedback):
             extras["limited"] = controller.limited.copy()
-        if problem.model.disturbance and len(problem.model.disturbance.unknown):
-            sample = Noise(*(part[kept] for part in noise)), states[kept], inputs[kept]
+        sample = Noise(*(part[kept] for part in noise)), states[kept], inputs[kept]
+        if problem.model.unknowns and len(problem.model.unknowns.unknown):
             extras["estimates"] = disturbances.estimates(self.lowered, *sample)
+        if problem.model.disturbance and len(problem.model.disturbance.unknown):
             extras["disturbances"] = disturbances.truth(problem, self.plant, *sample)
+        rows = problem.halfspaces
+        violated = rows.passed(values := rows.values(states, inputs))
+        if self.meter and self.meter.names:
+            extras["metrics"] = self.meter(states, inputs, values - rows.b, violated)
         return Record(
             cost=problem.cost(states, inputs),
             terminal_state=states[:, -1].copy(),
-            violated=np.packbits(problem.halfspaces.violated(states, inputs), axis=1),
+            violated=np.packbits(violated, axis=1),
             diverged_at=diverged_at,
             solves=solves,
             states=states[kept].copy(),

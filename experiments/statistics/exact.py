@@ -4,10 +4,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from experiments.findings import Exact
-from experiments.simulation.response import flatten, gradients, planned_margins
+from experiments.simulation.response import Pushes, flatten, gradients, planned_margins
 from experiments.statistics.balls import outside_balls
-from plants import LinearPlant
-from plants.comparison import drawn_disturbance
 from smpc import Plan
 from smpc.linalg import Array, Indices
 from smpc.lowering.lowered import Lowered
@@ -61,9 +59,7 @@ def _any_of(lowered: Lowered, plan: Plan, rows: Indices, margins: Array) -> tupl
     model, chosen = lowered.problem.model, lowered.problem.halfspaces[rows[:kept]]
     if chosen.is_ball.any():
         return np.nan, np.nan
-    directions = flatten(
-        gradients(lowered, plan, chosen, model.D, drawn_disturbance(LinearPlant(model)))
-    )
+    directions = flatten(gradients(lowered, plan, chosen, Pushes.of(model)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
     # SciPy's integrand ignores a variable that the others determine, so none is left quite so.
     correlation = directions @ directions.T + 1e-8 * np.eye(kept)

@@ -10,7 +10,7 @@ from experiments.scenario import scenario_from_document
 from experiments.scenario.coded import StandIn
 from experiments.simulation.chunk import pack, unpack
 from experiments.storage.files import read_json, write_bytes, write_json
-from smpc import InputError, Model, Plan
+from smpc import InputError, Model, NonlinearModel, Plan
 from smpc.problem.fixed import Fixed
 from smpc.problem.risks import with_risks
 from smpc.problem.statement import carrying
@@ -18,7 +18,16 @@ from smpc.problem.statement import carrying
 FORMAT = 1
 MANIFEST = "study.json"
 PLANS = "plans.npz"
-_WORDS = ("caveats", "mismatch", "noise_law", "versions", "second_moment", "revision")
+_WORDS = (
+    "caveats",
+    "mismatch",
+    "noise_law",
+    "versions",
+    "second_moment",
+    "revision",
+    "metrics",
+    "parameters",
+)
 # Of a model that is code, the folder holds these in its place.
 _MATRICES, _NAMES = ("A", "B", "c", "D"), ("state_names", "input_names")
 _PLAN_FIELDS = (
@@ -51,6 +60,8 @@ def write_plans(folder: Path, prepared: Preparation) -> None:
         arrays["route"] = problem.fixed.route
     if "model" in prepared.settings.scenario["plant"]:
         arrays |= {f"model.{key}": getattr(problem.model, key) for key in (*_MATRICES, *_NAMES)}
+        if isinstance(model := problem.model, NonlinearModel):
+            arrays |= {"model.E": model.E} | ({} if model.C is None else {"model.C": model.C})
         arrays |= {"model.dt": problem.model.dt} if problem.model.dt else {}
     for i, name in enumerate(prepared.settings.names):
         if plan := prepared.plans.get(name):
@@ -67,7 +78,13 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
     if not path.is_file():
         cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(str(folder), cause)
-    stored = {"second_moment": [], "revision": 0, **read_json(path)}
+    stored = {
+        "second_moment": [],
+        "revision": 0,
+        "metrics": [],
+        "parameters": [],
+        **read_json(path),
+    }
     if stored.get("format") != FORMAT:
         cause = f"has format {stored.get('format')!r}, and this smpc reads format {FORMAT}"
         raise InputError(str(path), f"{cause}; a newer release may read it")
@@ -102,7 +119,9 @@ def read_preparation(folder: Path) -> Preparation:
         return found
 
     parts = {key[6:]: array.tolist() for key, array in arrays.items() if key.startswith("model.")}
-    model = StandIn(Model(**parts, horizon=len(parts["A"]))) if parts else None
+    E, C = arrays.get("model.E"), parts.pop("C", None)
+    parts.pop("E", None)
+    model = StandIn(Model(**parts, horizon=len(parts["A"])), E, C) if parts else None
     problem = scenario_from_document(dict(settings.scenario), model).problem
     problem = with_risks(problem, arrays["risks"], problem.model)
     return Preparation(

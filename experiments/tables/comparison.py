@@ -16,6 +16,7 @@ from experiments.tables.grid import (
     probability,
     verdict,
 )
+from experiments.tables.metrics import between, own_metrics
 from experiments.tables.summary import plain
 from experiments.tables.text import shared_notes
 
@@ -59,6 +60,7 @@ class Comparison:
                         "cost": result.cost,
                         "joint": result.joint,
                         "joint_input": result.joint_input,
+                        "metrics": {key: m.estimate for key, m in result.metrics.items()},
                         "difference": self._differences.get((label, name)),
                     }
                     for name, result in study.results.items()
@@ -72,7 +74,7 @@ class Comparison:
         kinds = {on for s in self._studies.values() for on in s.problem.halfspaces.on_input}
         rates = [self._rates("input" if on else "state") for on in sorted(kinds)]
         notes = "\n".join(paragraph(note, "- ") for note in self._notes())
-        return "\n\n".join([self._overview(), *rates, self._costs(), notes])
+        return "\n\n".join([self._overview(), *rates, self._costs(), *self._metrics(), notes])
 
     def _overview(self) -> str:
         rows = [
@@ -109,6 +111,19 @@ class Comparison:
             rows.append([name, label, plus_minus(result.cost), less, worst, missed])
         header = ["controller", "study", "mean cost", "difference", "worst rate", "target missed"]
         return grid("Cost, and the verdicts", header, rows)
+
+    def _metrics(self) -> list[str]:
+        rows = []
+        for key in dict.fromkeys(key for s in self._studies.values() for key in own_metrics(s)):
+            for label, name, result in self._by_controller():
+                if metric := result.metrics.get(key):
+                    found = self._differences.get((label, name))
+                    less = found.metrics.get(key) if found else None
+                    text = plus_minus(beyond_rounding(less, metric.estimate), "+") if less else ""
+                    tail = between(metric.quantile(0.99))
+                    rows.append([key, name, label, plus_minus(metric.estimate), text, tail])
+        header = ["metric", "controller", "study", "mean", "difference", "99th percentile"]
+        return [grid("Metrics", header, rows)] if rows else []
 
     def _by_controller(self) -> Iterator[tuple[str, str, Result]]:
         for name in dict.fromkeys(n for study in self._studies.values() for n in study.results):

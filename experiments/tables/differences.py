@@ -1,11 +1,11 @@
-"""How much a controller's cost and joint rates differ between two stored studies."""
+"""How much a controller's cost, joint rates and metrics differ between two stored studies."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from experiments.findings import Estimate, Findings
+from experiments.findings import Estimate, Findings, Metric
 from experiments.simulation.chunk import in_blocks
 from experiments.simulation.importance import DEFENSIVE
 from experiments.statistics.intervals import Counter, Moments
@@ -24,18 +24,34 @@ class Difference(NamedTuple):
     cost: Estimate
     joint: Estimate
     joint_input: Estimate
+    metrics: dict[str, Estimate]  # those that both studies have
 
 
 def difference(first: Findings, other: Findings, name: str, relation: str) -> Difference:
     """Controller `name` of `other`, less the same of `first` or else its baseline."""
     against = name if name in first.results else first.baseline
+    own, theirs = other[name].metrics, first[against].metrics
+    shared = {key: (own[key], theirs[key]) for key in own if key in theirs}
     if relation == "paired":
-        return Difference(against, *_paired(first, against, other, name))
+        cost, joint, joint_input = _paired(first, against, other, name)
+        metrics = {key: _paired_metric(first, *pair) for key, pair in shared.items()}
+        return Difference(against, cost, joint, joint_input, metrics)
     # A correlation of -1 gives the widest interval that any dependence could need.
     correlation = 0 if relation == "independent" else -1
     figures = [(r.cost, r.joint[1:4], r.joint_input[1:4]) for r in (other[name], first[against])]
     pairs = zip(*figures, strict=True)
-    return Difference(against, *(_less(Estimate(*a), Estimate(*b), correlation) for a, b in pairs))
+    cost, joint, joint_input = (_less(Estimate(*a), Estimate(*b), correlation) for a, b in pairs)
+    metrics = {key: _less(a.estimate, b.estimate, correlation) for key, (a, b) in shared.items()}
+    return Difference(against, cost, joint, joint_input, metrics)
+
+
+@np.errstate(invalid="ignore")
+def _paired_metric(first: Findings, own: Metric, theirs: Metric) -> Estimate:
+    values, base, moments = own.values, theirs.values, Moments(1)
+    count = min(len(values), len(base))
+    weights = np.ones(count) if first.weights is None else first.weights[:count]
+    moments.add((values[:count] - base[:count])[:, None], weights)
+    return moments.estimate(1 - first.confidence)
 
 
 def _less(a: Estimate, b: Estimate, correlation: float) -> Estimate:

@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.findings import Findings, Result
 from experiments.statistics.tally import joint_events
+from experiments.tables.metrics import METRIC_COLUMNS, metric_rows
 from experiments.tables.signals import kept_signals
 from experiments.tables.summary import RATE_COLUMNS, rate_rows
 from smpc import SmpcError
@@ -17,8 +18,10 @@ Columns = dict[str, np.ndarray]
 
 
 def study_frame(study: Findings, table: str) -> Any:
-    if choice("table", table, ("rates", "trials", "trajectories")) == "rates":
+    if choice("table", table, ("rates", "metrics", "trials", "trajectories")) == "rates":
         return frame(list(rate_rows(study)), RATE_COLUMNS, numbers=["exact"])
+    if table == "metrics":
+        return frame(list(metric_rows(study)), METRIC_COLUMNS, numbers=METRIC_COLUMNS[2:])
     return frame(trial_columns(study) if table == "trials" else trajectory_columns(study))
 
 
@@ -63,6 +66,8 @@ def _trials(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:
         yield f"violated {entry.name}", trials.violated[:, rows.name == entry.name].any(axis=1)
     for name, values in zip(study.problem.model.state_names, trials.terminal_states.T, strict=True):
         yield f"final {name}", values
+    yield from study.parameters.items()
+    yield from ((name, metric.values) for name, metric in result.metrics.items())
 
 
 def _trajectories(study: Findings, result: Result) -> Iterator[tuple[str, Any]]:

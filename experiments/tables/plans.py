@@ -9,6 +9,7 @@ from experiments.tables.limits import concession_sentence, gave_way, hard_note
 from experiments.tables.routes import collision_note, describe_obstacle, search_sentences
 from experiments.tables.signals import describe_row, lowered_along, target, unknown_names
 from smpc import NonlinearModel, Plan, Problem
+from smpc.models.uncertain import as_stated
 from smpc.problem.statement import entries_of
 
 _SCALARS = ("status", "solver", "cost", "penalty", "seconds", "fallback")
@@ -22,7 +23,7 @@ def problem_lines(problem: Problem) -> list[str]:
     states, unknown = np.array(model.state_names), unknown_names(problem)
     disturbances = model.disturbance.names if model.disturbance else ()
     parts = {
-        "model": "nonlinear" * isinstance(model, NonlinearModel),
+        "model": "nonlinear" * isinstance(as_stated(model), NonlinearModel),
         "states": ", ".join(states),
         "inputs": ", ".join(model.input_names),
         "outputs": ", ".join(model.outputs.names if model.outputs else ()),
@@ -30,6 +31,10 @@ def problem_lines(problem: Problem) -> list[str]:
         "delay": f"{model.delay} step{'s' * (model.delay > 1)}" if model.delay else "",
         "disturbance": ", ".join(
             f"{d} ({'estimated' if d in unknown else 'known'})" for d in disturbances
+        ),
+        "parameters": ", ".join(
+            f"{name} = {p.mean:g}" + f" ± {p.std:.3g}" * bool(p.std)
+            for name, p in model.parameters.items()
         ),
         "feedback": "the state" if model.C is None else "an estimate from the sensor",
         "final mean": ", ".join(

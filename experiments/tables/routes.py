@@ -35,7 +35,7 @@ def search_sentences(plan: Plan) -> list[str]:
         found.append("The route is a local one: nothing bounds what another may save.")
     if count := plan.linearizations:
         found.append(
-            f"The model is nonlinear. The plan settled after {count:,} "
+            f"The plan settled after {count:,} "
             f"linearisation{'s' * (count != 1)}, and is a local optimum."
         )
     return found

@@ -92,7 +92,7 @@ def runs_that(problem: Problem, on: str) -> str:
 def lowered_along(problem: Problem, plan: Plan) -> Lowered:
     """The problem that `plan` solved. Until then, a nonlinear model lies along its guess."""
     model = problem.model
-    if not isinstance(model, NonlinearModel) or problem.fixed is not None:
+    if not isinstance(model, NonlinearModel) or (problem.fixed and problem.fixed.linearizations):
         return lower(problem)
     acting = problem.halfspaces.signals.delayed(plan.feedforward, model.delay)
     sizes = np.concatenate(problem.halfspaces.frame.units)

@@ -8,6 +8,7 @@ import numpy as np
 
 from experiments.findings import Findings, Rate, Result
 from experiments.tables.limits import gave_way
+from experiments.tables.metrics import metric_summary, rankings
 from experiments.tables.signals import describe_row
 
 RATE_COLUMNS = (
@@ -31,6 +32,7 @@ def summarise(study: Findings) -> dict[str, Any]:
             "mismatch": study.mismatch,
             "noise_law": study.noise_law,
             "warnings": study.warnings,
+            "parameters": {name: _draws(study, draws) for name, draws in study.parameters.items()},
             "controllers": {name: _controller(study, r) for name, r in study.results.items()},
         }
     )
@@ -74,7 +76,15 @@ def _controller(study: Findings, result: Result) -> dict[str, Any]:
         "penalty": result.plan and result.plan.penalty,
         "solves": result.solves,
         "constraints": list(_constraints(study, result)),
+        "metrics": {name: metric_summary(metric) for name, metric in result.metrics.items()},
+        "drivers": rankings(study, result),
     }
+
+
+def _draws(study: Findings, draws: np.ndarray) -> dict[str, Any]:
+    mean = np.average(draws, weights=study.weights)
+    std = np.sqrt(np.average((draws - mean) ** 2, weights=study.weights))
+    return {"mean": mean, "std": std, "min": draws.min(), "max": draws.max()}
 
 
 def _constraints(study: Findings, result: Result) -> Iterator[dict[str, Any]]:

@@ -19,6 +19,7 @@ from experiments.tables.grid import (
     verdict,
 )
 from experiments.tables.limits import excess_notes, hard_note, soft_notes
+from experiments.tables.metrics import drivers_table, metric_notes, metrics_table
 from experiments.tables.routes import collision_note, search_notes
 from experiments.tables.signals import runs_that
 
@@ -35,6 +36,8 @@ def study_table(study: Findings) -> str:
         _worst(study) if len(on_input) else "",
         _limited(study),
         _costs(study),
+        metrics_table(study),
+        drivers_table(study),
         _terminal(study),
         "\n".join(paragraph(note, "- ") for note in notes(study)),
     ]
@@ -167,7 +170,7 @@ def assumptions(study: Findings) -> list[str]:
 def notes(study: Findings) -> list[str]:
     """All that a reader must know besides the numbers, a sentence or two each."""
     results, found = study.results.values(), assumptions(study)
-    found += collision_note(study.problem) + search_notes(study)
+    found += collision_note(study.problem) + search_notes(study) + metric_notes(study)
     for result in results:
         found += _diverged(result)
         found += _kept(result)
@@ -230,7 +233,7 @@ def _diverged(result: Result) -> list[str]:
         return []
     return [
         f"`{result.name}` diverged in {result.diverged:,} trials. They count as violating "
-        "from then on. Its cost and final state are those of the other trials."
+        "from then on. Its cost, metrics and final state are those of the other trials."
     ]
 
 

@@ -1,5 +1,6 @@
 """Turn what users pass into arrays of known shape, or say exactly what is wrong with it."""
 
+import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
@@ -223,3 +224,14 @@ def abridged(value: Any) -> str:
     """A value on one short line."""
     text = " ".join(reprlib.repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def accepts(function: Any, count: int) -> bool:
+    """Whether `function` can be called with `count` arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        pass
+    return True

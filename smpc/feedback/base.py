@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from smpc.arguments.checks import describe
 from smpc.errors import InputError
 from smpc.feedback.limiter import Limiter
-from smpc.feedback.observer import Observer
+from smpc.feedback.observer import observer_of
 from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
 from smpc.models.angles import nearest
@@ -31,7 +31,7 @@ class Feedback:
     def __init__(self, lowered: Lowered) -> None:
         model, rows = lowered.problem.model, lowered.problem.halfspaces
         self._lowered, self._problem = lowered, lowered.problem
-        self._observer = Observer(lowered.long)
+        self._observer = observer_of(lowered)
         self._limiter = Limiter(rows) if rows.hard.any() else None
         self._measured = model.n_states if model.C is None else model.C.shape[1]
         self._k = -1

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from smpc.feedback.own_filter import OwnFilter
 from smpc.linalg import Array
 from smpc.lowering.hidden import Augmented
+from smpc.lowering.lowered import Lowered
+from smpc.models.nonlinear import NonlinearModel
 
 
 class Observer:
@@ -36,3 +39,8 @@ class Observer:
         if len(self._predictions):
             model = self._long.model
             self._predictions = model.drift(min(k, model.horizon - 1), self._estimates, inputs)
+
+
+def observer_of(lowered: Lowered) -> Observer | OwnFilter:
+    own = isinstance(lowered.problem.model, NonlinearModel) and lowered.long.model.C is not None
+    return OwnFilter(lowered) if own else Observer(lowered.long)

@@ -1,6 +1,7 @@
 """The model with the hidden states that turn every signal into a function of one step.
 
-The long state is [x; the unknown disturbance; past inputs, the latest first; running sums].
+The long state is [x; the unknown disturbance, then any parameters less their means; past inputs,
+the latest first; running sums].
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class Augmented:
     maps : (N+1, signals, long state + m)
         The signals as linear functions of [long state; u].
     disturbance : slice
-        Where the unknown disturbance lies in the long state.
+        Where the unknown disturbance and the parameters lie in the long state.
     acting : slice
         Where the input that acts lies in [long state; u].
     measured : int
@@ -58,6 +59,11 @@ class Augmented:
         """Where the user's own states, and then the input that acts, lie in [u; long state]."""
         size, m = self.model.B.shape[1:]
         return (np.r_[: self.disturbance.start, self.acting] + m) % (size + m)
+
+    @property
+    def arguments(self) -> Indices:
+        """Where those lie in [long state; u], followed by the unknown causes."""
+        return np.r_[: self.disturbance.start, self.acting, self.disturbance]
 
     def directions(self, rows: HalfSpaces) -> Array:
         """Each row's `a` on [long state; u]."""
@@ -102,21 +108,22 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, frame: Fr
     mean, cov = np.zeros(size), np.zeros((size, size))
     mean[:n], cov[:n, :n] = initial_mean, initial_cov
     mean[past] = np.tile(signals.initial_input, len(lags) - 1)
-    noise = np.zeros((N, size, model.n_noises + counts[0]))
-    noise[:, :n, : model.n_noises] = model.D
+    noises = model.D.shape[2]
+    noise = np.zeros((N, size, noises + counts[0]))
+    noise[:, :n, :noises] = model.D
     sizes = np.concatenate([units.states, np.ones(size - n)])
     sizes[past] = np.tile(units.inputs, len(lags) - 1)
     sizes[sums] = signals.sizes(units)[len(signals.names) - counts[2] :]
 
     C, V, measured, names = model.C, model.V, 0, []
-    if (disturbance := model.disturbance) and counts[0]:
+    if (disturbance := model.unknowns) and counts[0]:
         unknown = disturbance.unknown
         step[:, :n, d], step[:, d, d] = (
             disturbance.E[..., unknown],
             np.diag(disturbance.decay[unknown]),
         )
         cov[d, d] = disturbance.cov[np.ix_(unknown, unknown)]
-        noise[:, d, model.n_noises :] = disturbance.roots()[1]
+        noise[:, d, noises:] = disturbance.roots()[1]
         sizes[d] = np.sqrt(np.diag(disturbance.cov + disturbance.W)[unknown])
         names = [disturbance.names[i] for i in unknown]
         if C is None:

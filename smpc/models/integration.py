@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smpc.linalg import Array, apply
+from smpc.models.causes import Causes
 from smpc.models.vectorise import Vectorised
 
 DEFAULT_SUBSTEPS = 2
@@ -28,15 +29,18 @@ class RungeKutta:
     dt: float
     substeps: int
     stated: int | None = None
+    causes: Causes | None = None
 
     def __call__(self, k: int, x: Array, u: Array, w: Array) -> Array:
         x, u, w = np.atleast_2d(x, u, w)
+        u, push = self.causes.split(k, u) if self.causes else (u, None)
         h, noisy = self.dt / self.substeps, w.any()
         if noisy:
             level, ramp = (apply(self.D, part) / np.sqrt(self.dt) for part in np.hsplit(w, 2))
 
         def rate(t: float, x: Array) -> Array:
             drift = self.ode(k * self.dt + t, x, u)
+            drift = drift if push is None else drift + push
             return drift + level + np.sqrt(3) * (2 * t / self.dt - 1) * ramp if noisy else drift
 
         for t in h * np.arange(self.substeps):
@@ -89,7 +93,7 @@ def checked_step(flow: RungeKutta, accuracy: Accuracy, k: int, *batch: Array) ->
     following, (tolerance, centre, reach) = flow(k, *batch), accuracy
     doubtful = np.isfinite(point := np.hstack(batch[:2])).all(axis=1)
     if centre is not None and reach is not None and k < len(centre):
-        near = np.abs(point - centre[k]) <= reach[k]
+        near = np.abs(point[:, : centre.shape[1]] - centre[k]) <= reach[k]
         doubtful &= ~(near.all(axis=1) & np.isfinite(following).all(axis=1))
     trials = np.flatnonzero(doubtful)
     while len(trials):

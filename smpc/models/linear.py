@@ -18,6 +18,7 @@ from smpc.linalg import Array, Indices, apply, read_only, root
 from smpc.models import conversion
 from smpc.models.disturbance import Disturbance, checked_disturbance
 from smpc.models.outputs import Outputs, checked_outputs
+from smpc.models.parameters import Parameter, checked_parameters
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -56,6 +57,10 @@ class Model:
         The length of a step, for plots and exports. `from_continuous` is what samples a model.
     angles : list of state names, optional
         States in radians whose differences are taken modulo 2π, so the plant may wrap them.
+    parameters : dict of dict, optional
+        Constants that each trial draws once. Each has a law: `mean` and `std`, `lower` and `upper`,
+        all four, or `samples`. And it has slopes `A`, `B` or `c`, which the model's gain for each
+        unit above its mean. Plans allow for them, and controllers estimate them.
     """
 
     A: Array
@@ -72,6 +77,7 @@ class Model:
     disturbance: Disturbance | None
     dt: float | None
     angles: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
 
     def __init__(
         self,
@@ -91,6 +97,7 @@ class Model:
         disturbance: Mapping[str, Any] | Disturbance | None = None,
         dt: float | None = None,
         angles: Sequence[str] = (),
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
         N = checks.whole_number("horizon", horizon, 1, limits.MAX_HORIZON)
         A = checks.matrices("A", A, N, np.atleast_2d)
@@ -117,6 +124,9 @@ class Model:
             disturbance=None if disturbance is None else checked_disturbance(disturbance, N, n),
             dt=None if dt is None else checks.positive("dt", dt),
             angles=() if angles in (None, (), []) else named.selection("angles", angles, states),
+            parameters=checked_parameters(
+                {} if parameters is None else parameters, states, B.shape
+            ),
         )
 
     @classmethod
@@ -128,7 +138,7 @@ class Model:
         β is a standard Wiener process, so `W` = D Dᵀ is a spectral density. Values given per
         step are held over their step. `options` are those of `Model`, with `horizon` among them.
         The disturbance's `E` is sampled like B. Its other keys, the delay and the sensor's `V`
-        refer to whole steps, and are not converted.
+        refer to whole steps, and are not converted. The parameters' slopes are continuous.
         """
         dt = checks.positive("dt", dt)
         rates = cls(A, B, D, **options)
@@ -136,7 +146,12 @@ class Model:
         held = np.concatenate([rates.B, disturbance.E], axis=2) if disturbance else rates.B
         A, held, c, W = conversion.zero_order_hold(rates.A, held, rates.c, rates.D, dt)
         disturbance = disturbance and disturbance._replace(E=held[..., m:])
-        return rates.replace(A=A, B=held[..., :m], c=c, D=root(W), disturbance=disturbance, dt=dt)
+        whole = np.dstack([rates.A, rates.B, rates.c])
+        parameters = {
+            key: dataclasses.replace(p, rates=whole) for key, p in rates.parameters.items()
+        }
+        sampled = {"A": A, "B": held[..., :m], "c": c, "D": root(W), "disturbance": disturbance}
+        return rates.replace(**sampled, parameters=parameters, dt=dt)
 
     @classmethod
     def from_system(
@@ -167,6 +182,10 @@ class Model:
         """The next state without noise, for one state and the input that acts, or for a batch."""
         return apply(self.A[k], states) + apply(self.B[k], inputs) + self.offset[k]
 
+    def sense(self, k: int, states: Array) -> Array:
+        """What is measured of a batch of `states`, before the sensor's noise."""
+        return states.copy() if self.C is None else apply(self.C[k], states)
+
     def replace(self, **changes: Any) -> Model:
         """A copy with some arguments changed, such as `model.replace(B=0.9 * model.B)`.
 
@@ -189,6 +208,11 @@ class Model:
         if self.disturbance is None:
             return self.c
         return read_only(self.c + apply(self.disturbance.E, self.disturbance.mean))
+
+    @property
+    def unknowns(self) -> Disturbance | None:
+        """All that acts on the state and has to be estimated."""
+        return self.disturbance
 
     @cached_property
     def turning(self) -> Indices:

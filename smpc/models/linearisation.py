@@ -8,7 +8,14 @@ from smpc.models.angles import continuous
 from smpc.models.differences import Undefined, around, central, forward, guarded
 from smpc.models.faults import is_defined, undefined
 from smpc.models.integration import LAST_RESORT, Accuracy, tolerance_of
-from smpc.models.nonlinear import NonlinearModel, copy_with, flow_of, noise_free, with_flow
+from smpc.models.nonlinear import (
+    NonlinearModel,
+    copy_with,
+    flow_of,
+    noise_free,
+    with_flow,
+    with_sensor,
+)
 
 # Far from the plan, integration need only be stable: good to this much of a state's range.
 ROUGHLY = 0.1
@@ -26,8 +33,10 @@ def along(
     `sizes` are how far each state and input moves, which sets the steps of its differences. `how`
     says what chose the path, in case the model has no value on it.
     """
-    (N, n, m), step = model.B.shape, guarded("model", model._step, finite=False)
-    found = [central(step, k, states[k], inputs[k], model.n_noises, sizes) for k in range(N)]
+    model, (N, n, m) = with_sensor(model, states[0]), model.B.shape
+    step, wide = guarded("model", model._step, finite=False), np.append(sizes, model.causes.sizes)
+    causes = np.hstack([inputs, np.zeros((N, len(wide) - n - m))])
+    found = [central(step, k, states[k], causes[k], model.n_noises, wide) for k in range(N)]
     following, slopes = map(np.array, zip(*found, strict=True))
     if (lost := ~np.isfinite(following.sum(axis=1) + slopes.sum(axis=(1, 2)))).any():
         points, k = np.hstack([states[:N], inputs]), int(lost.argmax())
@@ -35,9 +44,11 @@ def along(
     if model._jacobians:
         given = guarded("model.jacobians", model._jacobians)
         slopes[..., : n + m] = [given(k, states[[k]], inputs[[k]]).reshape(n, -1) for k in range(N)]
-    A, B, D = np.split(slopes, [n, n + m], axis=2)
+    A, B, E, D = np.split(slopes, [n, n + m, len(wide)], axis=2)
     c = following - apply(A, states[:N]) - apply(B, inputs)
-    arrays = {"A": A, "B": B, "c": c, "D": D if model.n_noises else model.D}
+    arrays = {"A": A, "B": B, "c": c, "D": D if model.n_noises else model.D, "E": E}
+    if model._measure:
+        arrays["C"] = _sensor_slopes(model, states[:N], sizes[:n])
     return copy_with(
         model,
         **{key: read_only(array) for key, array in arrays.items()},
@@ -45,6 +56,19 @@ def along(
         accuracy=Accuracy(tolerance_of(D, sizes[:n])),
         sizes=sizes,
     )
+
+
+def _sensor_slopes(model: NonlinearModel, states: Array, sizes: Array) -> Array:
+    def sensed(k: int, x: Array, *_: Array) -> Array:
+        return model.sense(k, x)
+
+    C = np.array([central(sensed, k, x, np.empty(0), 0, sizes)[1] for k, x in enumerate(states)])
+    if (lost := ~np.isfinite(C.sum(axis=(1, 2)))).any():
+        where = ", ".join(f"{value:.6g}" for value in states[lost.argmax()])
+        raise Undefined(
+            "measure", f"is not finite at step {lost.argmax()}, for the state [{where}]"
+        )
+    return C
 
 
 def along_guess(model: NonlinearModel, start: Array, acting: Array, spare: Array) -> NonlinearModel:
@@ -121,9 +145,13 @@ def refined(
 
 
 def with_slopes(model: NonlinearModel, k: int, states: Array, inputs: Array) -> tuple[Array, Array]:
-    """A batch's next states without noise, and their slopes [A, B]. They may not be finite."""
-    if model._jacobians is None:
+    """A batch's next states without noise, and their slopes [A, B]. They may not be finite.
+
+    Unknown causes may follow the inputs, and their slopes then follow B.
+    """
+    if model._jacobians is None or inputs.shape[1] > model.n_inputs:
         step = guarded("model", model._step, finite=False)
-        return forward(step, k, states, inputs, model.n_noises, model.sizes)
+        sizes = np.append(model.sizes, model.causes.sizes)[: model.n_states + inputs.shape[1]]
+        return forward(step, k, states, inputs, model.n_noises, sizes)
     given = guarded("model.jacobians", model._jacobians, finite=False)(k, states, inputs)
     return noise_free(model, k, states, inputs), given.reshape(*states.shape, -1)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,9 @@ from smpc.arguments.named import Named
 from smpc.errors import InputError
 from smpc.linalg import Array
 from smpc.models.angles import Unwrapped
+from smpc.models.causes import Causes, Driven, Tabled
 from smpc.models.differences import guarded
+from smpc.models.disturbance import Disturbance
 from smpc.models.integration import (
     DEFAULT_SUBSTEPS,
     Accuracy,
@@ -24,9 +27,20 @@ from smpc.models.integration import (
     tolerance_of,
 )
 from smpc.models.linear import Model
-from smpc.models.vectorise import Vectorised
+from smpc.models.parameters import checked_parameters
+from smpc.models.vectorise import Vectorised, attempt
 
-_OPTIONS = ("state_names", "input_names", "angles", "outputs", "delay", "dt")
+_OPTIONS = (
+    "state_names",
+    "input_names",
+    "angles",
+    "outputs",
+    "delay",
+    "dt",
+    "C",
+    "V",
+    "disturbance",
+)
 
 
 class Curvature(NamedTuple):
@@ -57,8 +71,14 @@ class NonlinearModel(Model):
         Returns A and B. Without it they come from finite differences.
     batched : bool, optional
         Whether the functions take a batch. By default both ways are tried.
+    measure : function (k, x), optional
+        A sensor, in place of `C`. It needs `V`. Each trial then has its own Kalman filter.
+    parameters : dict of dict, optional
+        Laws as for `Model`, without slopes. `step` or the ODE then takes a last argument p, with a
+        value by name for each trial of its batch.
     **options
-        `state_names`, `input_names`, `angles`, `outputs`, `delay` and `dt`, as for `Model`.
+        `state_names`, `input_names`, `angles`, `outputs`, `delay`, `dt`, `C`, `V` and
+        `disturbance`, as for `Model`.
 
     Attributes
     ----------
@@ -73,6 +93,9 @@ class NonlinearModel(Model):
     nominal: tuple[Array, Array] | None
     accuracy: Accuracy | None
     curvature: Curvature | None
+    causes: Causes
+    E: Array  # (N, n, unknown causes): the slopes in those
+    _measure: Vectorised | None
     _arguments: dict[str, Any]
     _step: Callable[..., Array]
     _jacobians: Vectorised | None
@@ -91,6 +114,8 @@ class NonlinearModel(Model):
         state_guess: Named | None = None,
         jacobians: Callable[..., Any] | None = None,
         batched: bool | None = None,
+        measure: Callable[..., Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         sizes = {"n_states": n_states, "n_inputs": n_inputs, "n_noises": n_noises}
@@ -98,27 +123,32 @@ class NonlinearModel(Model):
             checks.whole_number(key, size, int(key != "n_noises"), limits.MAX_DIMENSION)
             for key, size in sizes.items()
         )
-        _check_options(step, jacobians, options)
-        super().__init__(np.zeros((n, n)), np.zeros((n, m)), horizon=horizon, **options)
+        _check_options(step, jacobians, measure, options)
+        laws = checked_parameters({} if parameters is None else parameters)
+        linear = {key: value for key, value in options.items() if not (measure and key == "V")}
+        super().__init__(np.zeros((n, n)), np.zeros((n, m)), horizon=horizon, **linear)
         batched = None if batched is None else checks.flag("batched", batched)
         given = {"step": step, "guess": guess, "jacobians": jacobians, "batched": batched}
-        given |= {"state_guess": state_guess}
-        function: Callable[..., Array] = Vectorised(step, n, batched)
-        if isinstance(step, RungeKutta):
-            function = step
-        elif self.angles:
-            function = Unwrapped(function, self.turning)
+        given |= {"state_guess": state_guess, "measure": measure, "parameters": laws}
+        causes = Causes(m, self.disturbance, laws)
         vars(self).update(
             guess=named.series("guess", 0 if guess is None else guess, self.input_names, horizon),
             state_guess=None if state_guess is None else _path(state_guess, self),
+            parameters=laws,
+            causes=causes,
+            E=np.zeros((horizon, n, len(causes.sizes))),
             nominal=None,
             accuracy=None,
             curvature=None,
             _arguments={**given, **sizes, "horizon": horizon, **options},
-            _step=function,
-            _jacobians=jacobians and Vectorised(_Joined(jacobians), n * (n + m), batched),
+            _step=_batched(self, step, batched, causes),
+            _jacobians=None,
+            _measure=None,
             _noises=d,
         )
+        # With parameters, the slopes in those must be found by differences anyway.
+        if jacobians and not laws:
+            vars(self).update(_jacobians=Vectorised(_Joined(jacobians), n * (n + m), batched))
 
     @classmethod
     def from_continuous(  # type: ignore[override]
@@ -141,7 +171,8 @@ class NonlinearModel(Model):
 
         Over a step the white noise is a constant plus a ramp, with twice D's columns as its
         numbers. That gives an integrator and a double integrator their exact covariance.
-        `options` are those of `NonlinearModel`, and `jacobians` are those of the whole step.
+        `options` are those of `NonlinearModel`, and `jacobians` are those of the whole step. A
+        disturbance's `E` adds to the rates.
         """
         n, dt = (
             checks.whole_number("n_states", n_states, 1, limits.MAX_DIMENSION),
@@ -154,9 +185,7 @@ class NonlinearModel(Model):
         stated = None if substeps is None else checks.whole_number("substeps", substeps, 1)
         flow = RungeKutta(Vectorised(ode, n, batched), D, dt, stated or DEFAULT_SUBSTEPS, stated)
         sizes = {"n_states": n, "n_inputs": n_inputs, "n_noises": 2 * D.shape[1]}
-        return cls(
-            flow, dt=dt, batched=None if options.get("jacobians") else True, **sizes, **options
-        )
+        return cls(flow, dt=dt, **sizes, **options)
 
     @property
     def n_noises(self) -> int:
@@ -173,16 +202,47 @@ class NonlinearModel(Model):
     def substeps(self) -> int | None:
         return flow.substeps if (flow := flow_of(self)) else None
 
-    def step(self, k: int, states: Array, inputs: Array, noise: Array) -> Array:
-        """The next state, for one trial or a batch."""
+    @cached_property
+    def offset(self) -> Array:
+        """c, which has the forecast of the disturbance in it."""
+        return self.c
+
+    @property
+    def unknowns(self) -> Disturbance | None:
+        return self.causes.prior._replace(E=self.E) if self.E.size else None
+
+    @property
+    def unchecked_step(self) -> Callable[..., Array]:
+        """A batch's step with the plan's substeps. `causes` may follow the inputs."""
+        return self._step
+
+    def sense(self, k: int, states: Array) -> Array:
+        if self._measure is None:
+            return super().sense(k, states)
+        return guarded("measure", self._measure, finite=False)(k, states)
+
+    def step(
+        self,
+        k: int,
+        states: Array,
+        inputs: Array,
+        noise: Array,
+        p: Mapping[str, Any] | None = None,
+        d: Array | None = None,
+    ) -> Array:
+        """The next state, for one trial or a batch.
+
+        By default the parameters `p` have their means, and the unknown disturbance `d` is zero.
+        """
         batch = [np.atleast_2d(np.asarray(part, float)) for part in (states, inputs, noise)]
+        batch = [np.broadcast_to(part, (len(batch[0]), part.shape[1])) for part in batch]
+        batch[1] = self.causes.joined(batch[1], p, d)
         if (flow := flow_of(self)) is None:
             return self._step(k, *batch).reshape(np.shape(states))
         # Outside a problem it knows only its own noise.
         accuracy = self.accuracy or Accuracy(
             tolerance_of(flow.D[None] * np.sqrt(flow.dt), np.ones(self.n_states))
         )
-        batch = [np.broadcast_to(part, (len(batch[0]), part.shape[1])) for part in batch]
         return checked_step(flow, accuracy, k, *batch).reshape(np.shape(states))
 
     def replace(self, **changes: Any) -> NonlinearModel:
@@ -230,9 +290,21 @@ def with_flow(model: NonlinearModel, flow: RungeKutta) -> NonlinearModel:
     return model if flow is model._step else copy_with(model, _step=flow)
 
 
-def code_of(model: NonlinearModel) -> tuple[Any, Any]:
-    """Its step function and its Jacobians, as they were given."""
-    return model._arguments["step"], model._arguments["jacobians"]
+def with_sensor(model: NonlinearModel, start: Array) -> NonlinearModel:
+    """`model`, knowing how many entries its `measure` has. A call at `start` shows that."""
+    if (measure := code_of(model)[2]) is None or model._measure:
+        return model
+    first = attempt(lambda k, batch: measure(k, batch[0].copy()), 0, (start,))
+    if isinstance(first, Exception):
+        first = guarded("measure", measure, finite=False)(0, start[None].copy())
+    size = np.size(first)
+    V = checks.symmetric("V", model._arguments["V"], size, model.horizon)
+    return copy_with(model, _measure=Vectorised(measure, size, model._arguments["batched"]), V=V)
+
+
+def code_of(model: NonlinearModel) -> tuple[Any, Any, Any]:
+    """Its step function, its Jacobians and its sensor, as they were given."""
+    return model._arguments["step"], model._arguments["jacobians"], model._arguments["measure"]
 
 
 def same_dynamics(one: NonlinearModel, other: Model) -> bool:
@@ -248,13 +320,35 @@ def _path(given: Named, model: Model) -> Array:
     return np.where(free, np.nan, path)
 
 
-def _check_options(step: Any, jacobians: Any, options: dict[str, Any]) -> None:
+def _batched(model: Model, step: Any, batched: bool | None, causes: Causes) -> Callable[..., Array]:
+    """`step` for a batch, under its causes and with its angles unwrapped."""
+    flow = step if isinstance(step, RungeKutta) else None
+    function, batched = (flow.ode.function, flow.ode.batched) if flow else (step, batched)
+    if causes.names:
+        if not checks.accepts(function, 4 if flow else 5):
+            form = "ode(t, x, u, p)" if flow else "step(k, x, u, w, p)"
+            cause = f"are given, but the function takes no `p`; write it as {form}"
+            raise InputError("parameters", cause)
+        function = Tabled(function, causes.names)
+    inner, driven = Vectorised(function, model.n_states, batched), causes.names or model.disturbance
+    if flow:
+        return replace(flow, ode=inner, causes=causes) if driven else flow
+    whole: Callable[..., Array] = Driven(inner, causes) if driven else inner
+    return Unwrapped(whole, model.turning) if model.angles else whole
+
+
+def _check_options(step: Any, jacobians: Any, measure: Any, options: dict[str, Any]) -> None:
     if not callable(step):
         raise InputError("step", f"must be a function (k, x, u, w), got {checks.abridged(step)}")
     if not (jacobians is None or callable(jacobians)):
         raise InputError("jacobians", "must be a function (k, x, u) that returns A and B")
     for key in (key for key, value in options.items() if value is not None):
-        if key in ("C", "V", "disturbance"):
-            cause = "needs a Kalman filter, and there is none for a nonlinear model"
-            raise InputError(key, f"{cause}; its controllers must see the state")
         checks.choice("model", key, _OPTIONS)
+    if measure is None:
+        return
+    if not (callable(measure) and checks.accepts(measure, 2)):
+        raise InputError("measure", f"must be a function (k, x), got {checks.abridged(measure)}")
+    if options.get("C") is not None:
+        raise InputError("measure", "takes the place of C; give one of the two")
+    if options.get("V") is None:
+        raise InputError("V", "is missing: `measure` needs the covariance of its noise")

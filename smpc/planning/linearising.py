@@ -155,6 +155,8 @@ def _checked(model: NonlinearModel, plan: Plan, sizes: Array) -> tuple[Nonlinear
     sigma = np.sqrt(np.hstack([np.diagonal(each, axis1=1, axis2=2) for each in spreads]).clip(0))
     centres = np.hstack([model.nominal[0][:-1], model.nominal[1]])
     reach, tolerance = np.clip(SPREAD * sigma, 1e-3 * sizes, sizes), model.accuracy.tolerance
+    causes = np.tile(SPREAD * model.causes.sizes, (len(centres), 1))
+    centres, reach = np.hstack([centres, 0 * causes]), np.hstack([reach, causes])
     refuse_jumps(model, centres, reach)
     return refined(model, around(centres, reach), tolerance), Accuracy(tolerance, centres, reach)
 

@@ -61,7 +61,7 @@ def frame_of(
     states = np.where(states > 0, states, np.where(B.any(axis=1), B @ unit_cost, 1.0))
     units = Units(states, input_sizes(B, states, unit_cost))
 
-    if disturbance := model.disturbance:
+    if disturbance := model.unknowns:
         unknown = np.sqrt(np.diag(disturbance.cov + disturbance.W))
         random = np.maximum(random, np.abs(disturbance.E).max(axis=0) @ unknown)
     random = spread_over(A, B, random)

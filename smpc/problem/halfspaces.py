@@ -152,7 +152,10 @@ class HalfSpaces:
 
     def violated(self, states: Array, inputs: Array) -> Mask:
         """Which half-spaces each trajectory violates, `(..., p)`. A non-finite value does."""
-        values = self.values(states, inputs)
+        return self.passed(self.values(states, inputs))
+
+    def passed(self, values: Array) -> Mask:
+        """The same from their `values`."""
         return ~np.isfinite(values) | (values > self.b + self.resolution)
 
     def _counted(self, on: str) -> Mask:

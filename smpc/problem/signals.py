@@ -165,7 +165,7 @@ def hidden_counts(signals: Signals) -> tuple[int, int, int]:
     """How many hidden states the disturbance, the past inputs and the sums take, within limits."""
     model = signals.model
     N, n, m = model.B.shape
-    unknown = len(model.disturbance.unknown) if model.disturbance else 0
+    unknown = len(model.unknowns.unknown) if model.unknowns else 0
     counts = unknown, m * max(model.delay, "input_rate" in signals.kinds), len(signals.totals)
     if any(counts):
         fields = "disturbance", "delay" if model.delay else "constraints", "constraints"

@@ -20,6 +20,7 @@ from smpc.models.angles import continuous, nearest
 from smpc.models.linear import Model
 from smpc.models.linearisation import along_guess
 from smpc.models.nonlinear import NonlinearModel
+from smpc.models.uncertain import as_planned
 from smpc.problem.constraints import ChanceConstraint
 from smpc.problem.costs import Term, checked_costs, cost_terms
 from smpc.problem.decomposition import Entry, decompose
@@ -140,7 +141,7 @@ class Problem:
             raise InputError("model", f"must be a Model, got {type(model).__name__}")
         if not isinstance(name, str):
             raise InputError("name", f"must be a string, got {name!r}")
-        n, states = model.n_states, model.state_names
+        model, n, states = as_planned(model), model.n_states, model.state_names
         if initial_input is not None:
             initial_input = named.vector("initial_input", initial_input, model.input_names)
         mean = checks.vector("initial_mean", named.table("initial_mean", initial_mean, states), n)

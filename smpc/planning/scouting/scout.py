@@ -43,7 +43,7 @@ class Scout:
         problem, model = first.problem, first.problem.model
         assert isinstance(model, NonlinearModel)
         self._first, self._model, self._rounds, self._solves = first, model, 0, 0
-        quiet = copy_with(model, D=0 * model.D, curvature=None)
+        quiet = copy_with(model, D=0 * model.D, E=0 * model.E, curvature=None)
         calm = problem.replace(model=quiet, initial_cov=0.0, terminal_cov=None)
         self._calm, self._tried = Round(calm, "riccati"), list[Found]()
 

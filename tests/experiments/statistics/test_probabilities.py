@@ -6,7 +6,7 @@ from scipy import stats
 
 from experiments.simulation.chunk import Record
 from experiments.simulation.noise import draw
-from experiments.simulation.response import flatten, gradients
+from experiments.simulation.response import Pushes, flatten, gradients
 from experiments.statistics.exact import exact_probabilities
 from experiments.statistics.tally import Tally
 from smpc import ChanceConstraint, InputError, Model, Problem, solve, steer_mean
@@ -66,7 +66,7 @@ def test_exact_probabilities_match_the_simulation(make):
     assert min(result.joint.violations, result.joint_input.violations) > 20
 
     rows, plan, model = problem.halfspaces, result.plan, problem.model
-    slopes = flatten(gradients(lower(problem), plan, rows, model.D))
+    slopes = flatten(gradients(lower(problem), plan, rows, Pushes.of(model)))
     noise = flatten(draw(0, range(500), model, model.n_noises)[0])
     predicted = rows.values(plan.means, plan.feedforward) + noise @ slopes.T
     np.testing.assert_allclose(rows.values(result.states, result.inputs), predicted, atol=1e-8)

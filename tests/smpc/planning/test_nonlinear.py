@@ -141,7 +141,6 @@ def test_what_does_not_converge_or_has_no_plan_is_not_returned(monkeypatch):
         (lambda: pendulum(lambda k, x, u, w: x / (3 - k) + 1), "model: is not finite .* at step 3"),
         (lambda: pendulum(lambda k, x, u, w: [x, x][k]), "model: raised IndexError at step 2"),
         (lambda: pendulum(lambda k, x, u, w: u), r"step 0: it returned shape \(1,\), and not 2"),
-        (lambda: pendulum(C=[1, 0], V=1), "C: needs a Kalman filter"),
         (lambda: pendulum(guess=[1, 2]), "guess: must have 1 entries"),
         (
             lambda: pendulum(lambda k, x, u, w: [np.sqrt(x[0] + 1) + u[0], x[1]], guess=-3),
