@@ -106,8 +106,7 @@ def prepare(
     code |= {f"metric `{name}`": fingerprint(function) for name, function in metrics.items()}
     if twice := metrics.keys() & scenario.metrics.keys():
         raise InputError(f"metrics.{min(twice)}", "is in the scenario too; give it another name")
-    # Folders from before revision 2 hold no metrics, and so go on without.
-    meter = Meter(scenario.problem, {**scenario.metrics, **metrics}, free=revision >= 2)
+    meter = Meter(scenario.problem, {**scenario.metrics, **metrics})
     if scenario.document["plant"].get("model", "").startswith(OWN):
         code["model"] = "".join(map(fingerprint, model_code(scenario.problem.model)))
     settings = Settings(

@@ -15,6 +15,7 @@ from experiments.findings import Driver, Findings, Limited, PerTrial, Rates, Rep
 from experiments.preparation import Preparation, settled
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
+from experiments.simulation.meter import free_names
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.drivers import VIOLATION, drivers, outcome
 from experiments.statistics.intervals import Moments
@@ -22,7 +23,7 @@ from experiments.statistics.metrics import MetricTally
 from experiments.statistics.tally import Tally
 from experiments.statistics.terminal import TerminalCheck
 from experiments.storage.chunks import ChunkStore
-from experiments.storage.corrections import miscounted
+from experiments.storage.corrections import miscounted, with_metrics
 from experiments.storage.files import read_json
 from experiments.storage.manifest import read_preparation
 from experiments.storage.repeating import changed
@@ -180,9 +181,12 @@ def assemble(
     settings, names = prepared.settings, prepared.settings.names
     baseline = "solve-once" if "solve-once" in names else names[0]
     tallies = [Tally(prepared.problem, confidence, weighted=settings.importance) for _ in names]
-    weights, meters = Moments(1), [MetricTally(prepared.metrics) for _ in names]
+    weights, meters = (
+        Moments(1),
+        [MetricTally(prepared.metrics or free_names(prepared.problem)) for _ in names],
+    )
     each_weight, draws = [], []
-    for block in in_blocks(store.first(trials), _BLOCK):
+    for block in in_blocks(with_metrics(prepared, store.first(trials)), _BLOCK):
         weights.add(block.weights[:, None], block.weights)
         each_weight += [block.weights] * settings.importance
         draws.append(block.parameters)

@@ -9,7 +9,6 @@ from experiments.plots import choose, style
 from experiments.plots.geometry import drawable, span
 from experiments.statistics.drivers import VIOLATION, against, drivers, outcome
 from experiments.tables.metrics import varied
-from smpc.arguments.checks import choice
 
 # A bin has at least this many trials, and there are at most this many bins.
 FEWEST, MOST_BINS = 50, 10
@@ -25,7 +24,7 @@ def plot_parameter(
     of : "violation", "cost" or the name of a metric
     """
     if not (names := varied(study)):
-        return style.nothing(style.axes(ax), "No parameter was drawn")
+        return _nothing(style.axes(ax), study.problem.name, "No parameter was drawn")
     name, ax = names[choose.entry("parameter", parameter, names)], style.axes(ax)
     bins, entries = int(np.clip(study.trials // FEWEST, 2, MOST_BINS)), style.Entries()
     for i, result in enumerate(study.results.values()):
@@ -50,8 +49,7 @@ def plot_drivers(
     """Draw the share of an outcome's variance that each parameter explains, with its interval."""
     result, ax = choose.result(study, controller), style.axes(ax)
     if not (ranking := drivers(study, outcome(study, result, of))):
-        style.label(ax, "", "", style.short(result.name))
-        return style.nothing(ax, "The outcome is the same in all trials")
+        return _nothing(ax, result.name, "The outcome is the same in all trials")
     for row, driver in enumerate(ranking):
         colour = style.BLUE if driver.matters else style.GREY
         ax.plot([100 * driver.low, 100 * driver.high], [row, row], color=colour, linewidth=1.6)
@@ -75,8 +73,8 @@ def plot_estimates(
     """Draw the filter's last estimate of a parameter against its draw, in the kept trials."""
     result, ax = choose.result(study, controller), style.axes(ax)
     if not (names := [name for name in result.parameter_estimates if name in study.parameters]):
-        return style.nothing(ax, "No parameter was estimated")
-    name = choice("parameter", names[choose.entry("parameter", parameter, names)], names)
+        return _nothing(ax, result.name, "No parameter was estimated")
+    name = names[choose.entry("parameter", parameter, names)]
     estimates = drawable(result.parameter_estimates[name][:, -1])
     truth = study.parameters[name][: len(estimates)]
     ends = span(truth, estimates)
@@ -92,3 +90,8 @@ def plot_estimates(
     style.label(ax, f"true {style.short(name)}", "last estimate", style.short(result.name), notes)
     style.legend_below(ax, {"a trial": dots, "no error": line})
     return ax
+
+
+def _nothing(ax: Axes, title: str, reason: str) -> Axes:
+    style.label(ax, "", "", style.short(title))
+    return style.nothing(ax, reason)

@@ -73,8 +73,15 @@ def join(chunks: Sequence[Chunk]) -> Chunk:
     per_controller = zip(*(chunk.records for chunk in chunks), strict=True)
     return Chunk(
         np.concatenate([chunk.weights for chunk in chunks]),
-        [Record._make(map(np.concatenate, zip(*same, strict=True))) for same in per_controller],
+        [Record._make(map(_stacked, zip(*same, strict=True))) for same in per_controller],
         np.concatenate([chunk.parameters for chunk in chunks]),
+    )
+
+
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """An array that an earlier release left out of some chunks is left out of them all."""
+    return (
+        np.concatenate(parts) if len({part.shape[1:] for part in parts}) == 1 else np.empty((0, 0))
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from experiments.user_code.failures import describe_failure
 from smpc import InputError, Problem
 from smpc.arguments.checks import abridged, describe
-from smpc.linalg import Array, Mask
+from smpc.linalg import Array
 from smpc.problem.statement import entries_of
 
 FREE = ("deepest", "summed", "share")
@@ -19,7 +19,7 @@ def free_names(problem: Problem) -> list[str]:
 
 
 class Meter:
-    """Measures `own`, and the constraints' metrics if they are `free`.
+    """Measures the user's `own` metrics, and the constraints'.
 
     Attributes
     ----------
@@ -27,14 +27,14 @@ class Meter:
         In the order for a reader. The columns that are stored are in sorted order.
     """
 
-    def __init__(self, problem: Problem, own: Mapping[str, Callable[..., Any]], free: bool) -> None:
+    def __init__(self, problem: Problem, own: Mapping[str, Callable[..., Any]]) -> None:
         self._problem, self._own, rows = problem, own, problem.halfspaces
-        self.names = [*own, *(free_names(problem) if free else ())]
+        self.names = [*own, *free_names(problem)]
         for name in own:
             if self.names.count(name) > 1 or name in ("cost", "violation"):
                 raise InputError(f"metrics.{name}", "has a name that a study uses; choose another")
         # Each entry's rows, and where each of its steps begins among those.
-        owned = [np.flatnonzero(rows.name == entry.name) for entry in entries_of(problem) if free]
+        owned = [np.flatnonzero(rows.name == entry.name) for entry in entries_of(problem)]
         self._entries = [(j, np.unique(rows.step[j], return_index=True)[1]) for j in owned]
 
     def check(self, states: Array, inputs: Array) -> None:
@@ -44,17 +44,21 @@ class Meter:
             self._measured(name, *(np.tile(path, (trials, 1, 1)) for path in (states, inputs)))
 
     @np.errstate(invalid="ignore")
-    def __call__(self, states: Array, inputs: Array, excess: Array, violated: Mask) -> Array:
-        """`(trials, metrics)`, given each half-space's `excess`. A diverged trial has NaN."""
+    def __call__(self, states: Array, inputs: Array, of_rows: Array) -> Array:
+        """`(trials, metrics)`, given the half-spaces' values. A diverged trial has NaN."""
         sound = np.isfinite(states[:, -1, 0])
         values = np.full((len(self.names), len(states)), np.nan)
         for i, name in enumerate(self._own if sound.any() else ()):
             values[i, sound] = self._measured(name, states[sound], inputs[sound])
-        passed, dt = np.where(violated, excess, 0), self._problem.model.dt or 1
+        table = self._problem.halfspaces
+        passed, dt = (
+            np.where(table.passed(of_rows), of_rows - table.b, 0),
+            self._problem.model.dt or 1,
+        )
         for i, (rows, firsts) in enumerate(self._entries):
             steps = np.maximum.reduceat(passed[:, rows], firsts, axis=1)
             at = len(self._own) + len(FREE) * i
-            values[at : at + len(FREE)] = steps.max(1), dt * steps.sum(1), (steps > 0).mean(1)
+            values[at : at + len(FREE)] = steps.max(1), steps.sum(1), (steps > 0).mean(1)
         values[:, ~sound] = np.nan
         return values[np.argsort(self.names)].T if self.names else np.empty((0, 0))
 

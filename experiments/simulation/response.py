@@ -10,6 +10,7 @@ from smpc.linalg import Array, root
 from smpc.lowering.lowered import Lowered
 from smpc.lowering.to_plan import long_law, signal_moments
 from smpc.models.disturbance import Disturbance
+from smpc.models.nonlinear import unknowns_of
 from smpc.problem.halfspaces import HalfSpaces
 
 
@@ -24,7 +25,7 @@ class Pushes(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "Pushes":
         """Those of a linear model."""
-        drawn = model.disturbance if model.disturbance and len(model.disturbance.unknown) else None
+        drawn = unknowns_of(model)
         none = model.D[..., :0]
         return cls(model.D, drawn, drawn.E[..., drawn.unknown] if drawn else none, none)
 

@@ -19,6 +19,7 @@ from smpc.feedback.base import Feedback
 from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
+from smpc.models.nonlinear import unknowns_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +99,14 @@ class Simulator:
         if problem.halfspaces.hard.any() and isinstance(controller, Feedback):
             extras["limited"] = controller.limited.copy()
         sample = Noise(*(part[kept] for part in noise)), states[kept], inputs[kept]
-        if problem.model.unknowns and len(problem.model.unknowns.unknown):
+        if unknowns_of(problem.model):
             extras["estimates"] = disturbances.estimates(self.lowered, *sample)
         if problem.model.disturbance and len(problem.model.disturbance.unknown):
             extras["disturbances"] = disturbances.truth(problem, self.plant, *sample)
         rows = problem.halfspaces
         violated = rows.passed(values := rows.values(states, inputs))
         if self.meter and self.meter.names:
-            extras["metrics"] = self.meter(states, inputs, values - rows.b, violated)
+            extras["metrics"] = self.meter(states, inputs, values)
         return Record(
             cost=problem.cost(states, inputs),
             terminal_state=states[:, -1].copy(),

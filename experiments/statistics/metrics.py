@@ -43,6 +43,8 @@ class MetricTally:
         self._columns = {name: Column() for name in names}
 
     def add(self, record: Record, baseline: Record, weights: Array) -> None:
+        if not record.metrics.size:  # A metric of some of the trials would mislead.
+            self._columns = {}
         for i, name in enumerate(sorted(self._columns)):
             self._columns[name].add(record.metrics[:, i], baseline.metrics[:, i], weights)
 

@@ -1,6 +1,10 @@
-"""What earlier releases stored wrongly."""
+"""What earlier releases stored wrongly, or not at all."""
+
+from collections.abc import Iterable, Iterator
 
 from experiments.preparation import Preparation
+from experiments.simulation.chunk import Chunk, Record
+from experiments.simulation.meter import Meter
 from experiments.storage.chunks import ChunkStore
 
 # An excess of this many resolutions is a violation under any sound choice of them.
@@ -22,3 +26,17 @@ def miscounted(prepared: Preparation, store: ChunkStore, chunks: list[range]) ->
             if ((excess > CLEARLY * rows.resolution) & ~stored).any():
                 found.add(name)
     return [name for name in prepared.settings.names if name in found]
+
+
+def with_metrics(prepared: Preparation, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """Earlier releases stored no metrics. A chunk that kept all its trajectories gains them."""
+    meter, rows = Meter(prepared.problem, {}), prepared.problem.halfspaces
+
+    def measured(record: Record) -> Record:
+        if record.metrics.size or len(record.states) < len(record.cost):
+            return record
+        paths = record.states, record.inputs
+        return record._replace(metrics=meter(*paths, rows.values(*paths)))
+
+    for chunk in chunks:
+        yield chunk._replace(records=list(map(measured, chunk.records)))

@@ -60,7 +60,11 @@ def between(quantile: Quantile) -> str:
         return f"{value:.4g}"
     spread = min(abs(end - value) or math.inf for end in (low, high))
     digits = 2 + math.floor(math.log10(abs(value) / spread)) if value and spread < math.inf else 3
-    return "{0:.{3}g} ({1:.{3}g} to {2:.{3}g})".format(value, low, high, min(max(digits, 3), 6))
+    shown, least, most = (f"{part:.{min(max(digits, 3), 6)}g}" for part in quantile)
+    if math.isinf(low) or math.isinf(high):
+        bounded = f"{least} or more" if math.isfinite(low) else f"{most} or less"
+        return f"{shown} ({'too few trials' if math.isinf(low) and math.isinf(high) else bounded})"
+    return f"{shown} ({least} to {most})"
 
 
 def share(driver: Driver) -> str:

@@ -68,7 +68,7 @@ class OwnFilter:
         centres = np.hstack([estimates, inputs, np.zeros((len(inputs), d))])
         spreads = np.zeros((*centres.shape, count + d))
         spreads[:, :size, :count], spreads[:, size + m :, count:] = roots, np.eye(d)
-        step = guarded("model", model.unchecked_step, finite=False)
+        step = guarded("model", model._step, finite=False)
         of_hidden = np.hstack([linear.A[k, n:], linear.B[k, n:]])
 
         def following(points: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from smpc.linalg import Array, Indices, apply, product_without_dust
 from smpc.lowering.kalman import KalmanFilter, kalman_filter
 from smpc.models.linear import Model
+from smpc.models.nonlinear import unknowns_of
 from smpc.problem.frame import Frame
 from smpc.problem.halfspaces import HalfSpaces
 from smpc.problem.signals import Signals, hidden_counts
@@ -116,7 +117,7 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, frame: Fr
     sizes[sums] = signals.sizes(units)[len(signals.names) - counts[2] :]
 
     C, V, measured, names = model.C, model.V, 0, []
-    if (disturbance := model.unknowns) and counts[0]:
+    if disturbance := unknowns_of(model):
         unknown = disturbance.unknown
         step[:, :n, d], step[:, d, d] = (
             disturbance.E[..., unknown],

@@ -209,11 +209,6 @@ class Model:
             return self.c
         return read_only(self.c + apply(self.disturbance.E, self.disturbance.mean))
 
-    @property
-    def unknowns(self) -> Disturbance | None:
-        """All that acts on the state and has to be estimated."""
-        return self.disturbance
-
     @cached_property
     def turning(self) -> Indices:
         """Where the `angles` lie in the state."""

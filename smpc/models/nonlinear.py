@@ -207,15 +207,6 @@ class NonlinearModel(Model):
         """c, which has the forecast of the disturbance in it."""
         return self.c
 
-    @property
-    def unknowns(self) -> Disturbance | None:
-        return self.causes.prior._replace(E=self.E) if self.E.size else None
-
-    @property
-    def unchecked_step(self) -> Callable[..., Array]:
-        """A batch's step with the plan's substeps. `causes` may follow the inputs."""
-        return self._step
-
     def sense(self, k: int, states: Array) -> Array:
         if self._measure is None:
             return super().sense(k, states)
@@ -271,6 +262,13 @@ def noise_free(model: NonlinearModel, k: int, states: Array, inputs: Array) -> A
     """A batch's next states without noise, all with the same substeps. They may not be finite."""
     calm = np.zeros((len(states), model.n_noises))
     return guarded("model", model._step, finite=False)(k, states, inputs, calm)
+
+
+def unknowns_of(model: Model) -> Disturbance | None:
+    """All that acts on the state and has to be estimated: a disturbance, and any parameters."""
+    if not isinstance(model, NonlinearModel):
+        return model.disturbance if model.disturbance and len(model.disturbance.unknown) else None
+    return model.causes.prior._replace(E=model.E) if model.E.size else None
 
 
 def copy_with(model: NonlinearModel, **attributes: Any) -> NonlinearModel:

@@ -6,7 +6,7 @@ import numpy as np
 
 from smpc.linalg import Array, apply
 from smpc.models.linear import Model
-from smpc.models.nonlinear import NonlinearModel
+from smpc.models.nonlinear import NonlinearModel, unknowns_of
 from smpc.problem.costs import Term, input_weight
 from smpc.units import EPSILON, ROUNDING, Units, input_sizes
 
@@ -61,7 +61,7 @@ def frame_of(
     states = np.where(states > 0, states, np.where(B.any(axis=1), B @ unit_cost, 1.0))
     units = Units(states, input_sizes(B, states, unit_cost))
 
-    if disturbance := model.unknowns:
+    if disturbance := unknowns_of(model):
         unknown = np.sqrt(np.diag(disturbance.cov + disturbance.W))
         random = np.maximum(random, np.abs(disturbance.E).max(axis=0) @ unknown)
     random = spread_over(A, B, random)

@@ -11,6 +11,7 @@ from smpc.arguments import limits
 from smpc.errors import InputError
 from smpc.linalg import Array, Indices, Mask, apply, product_without_dust
 from smpc.models.linear import Model
+from smpc.models.nonlinear import unknowns_of
 from smpc.units import Units
 
 KINDS = ("state", "input", "input_rate", "output")
@@ -165,7 +166,7 @@ def hidden_counts(signals: Signals) -> tuple[int, int, int]:
     """How many hidden states the disturbance, the past inputs and the sums take, within limits."""
     model = signals.model
     N, n, m = model.B.shape
-    unknown = len(model.unknowns.unknown) if model.unknowns else 0
+    unknown = len(causes.unknown) if (causes := unknowns_of(model)) else 0
     counts = unknown, m * max(model.delay, "input_rate" in signals.kinds), len(signals.totals)
     if any(counts):
         fields = "disturbance", "delay" if model.delay else "constraints", "constraints"

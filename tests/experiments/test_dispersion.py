@@ -128,7 +128,7 @@ def test_metrics_agree_with_numpy_on_the_trajectories():
         "jerk": np.diff(u[..., 0], prepend=0).max(axis=1),
         "top": x[..., 1].max(axis=1),
         "walls.deepest": over.max(axis=1),
-        "walls.summed": 0.6 * over.sum(axis=1),
+        "walls.summed": over.sum(axis=1),
         "walls.share": (over > 0).mean(axis=1),
     }
     assert list(result.metrics) == list(expected)

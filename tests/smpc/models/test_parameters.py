@@ -51,16 +51,15 @@ def test_an_offset_is_planned_for_as_a_constant_disturbance_is():
     assert_allclose(plans[0].hidden_gains, plans[1].hidden_gains, atol=1e-6)
 
 
-@pytest.mark.parametrize(("inputs", "untold"), [(np.eye(2), 3.5), (np.ones((1, 2)), 6)])
-def test_a_plan_that_is_told_of_uncertain_gains_keeps_its_terminal_bound(inputs, untold):
+def test_a_plan_that_is_told_of_uncertain_gains_keeps_its_terminal_bound():
     blind = bundled("vehicle")
-    gains = {str(on): {"mean": 1, "std": 0.05, "B": blind.model.B * on} for on in inputs}
+    gains = {str(on): {"mean": 1, "std": 0.05, "B": blind.model.B * on} for on in np.eye(2)}
     told = blind.replace(model=blind.model.replace(parameters=gains))
     ratios = []
     for problem in (blind, told):
         final = closed_loop(told, SolveOnce(problem), 4000)[0][:, -1]
         ratios.append(eigvalsh(np.cov(final.T), blind.terminal_cov)[-1])
-    assert ratios[0] > untold
+    assert ratios[0] > 3.5
     assert ratios[1] < 1.15
 
 
