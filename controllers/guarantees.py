@@ -27,10 +27,12 @@ def lacks_feedback(problem: Problem, plan: Plan) -> bool:
     return bool(noise.states.any() and (variances <= (1e-12 * noise.inputs) ** 2).all())
 
 
-def plan_caveats(problem: Problem, plan: Plan, noise: str) -> list[str]:
+def plan_caveats(problem: Problem, plan: Plan | None, noise: str) -> list[str]:
     """A sentence for each constraint that assumes more than `noise` gives, or has given way."""
     width = NOISE_CLASSES.index(choice("noise", noise, NOISE_CLASSES))
-    missed = dict.fromkeys(problem.halfspaces.name[given_way(problem, plan)].tolist())
+    missed = dict.fromkeys(
+        problem.halfspaces.name[given_way(problem, plan)].tolist() if plan else ()
+    )
     model = problem.model
     return (
         ["it plans on linearisations of a nonlinear model"]

@@ -29,7 +29,8 @@ class ShrinkingReset(Replanner):
     Attributes
     ----------
     plan : Plan
-        The first plan, from the initial distribution over the whole horizon.
+        The first plan, from the initial distribution over the whole horizon. With a window it
+        may not exist, and is then asked for in vain.
     solves : dict of (trials,) arrays
         What became of the current batch's re-solves.
     """
@@ -57,4 +58,4 @@ class ShrinkingReset(Replanner):
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed."""
         always = "its bounds hold only while every re-solve is feasible"
-        return [always, *plan_caveats(self.problem, self.plan, noise)]
+        return [always, *plan_caveats(self.problem, self.plan if self.planned else None, noise)]

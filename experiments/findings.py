@@ -253,6 +253,9 @@ class Result:
         Outputs count with the states, and rates with the inputs.
     constraints : Rates
         In the order of `problem.halfspaces`. The intervals hold for all of them together.
+    pooled : dict of Rate
+        In a run of 50 steps or more: each constraint's share of violated steps, against its mean
+        risk of a step. `violations` counts the trials that had any.
     trials_needed : int or None
         How many trials would do, when these are too few to judge the smallest risk.
     cost : Estimate
@@ -292,6 +295,7 @@ class Result:
     joint: Rate
     joint_input: Rate
     constraints: Rates
+    pooled: Mapping[str, Rate]
     trials_needed: int | None
     cost: Estimate
     cost_difference: Estimate | None
@@ -316,6 +320,7 @@ class Result:
     def verdict(self) -> str:
         """The worst verdict on a rate. `terminal.missed` tells of the terminal targets."""
         verdicts = {self.joint.verdict, self.joint_input.verdict, *self.constraints.verdict}
+        verdicts |= {rate.verdict for rate in self.pooled.values()} & {"exceeds"}
         return str(max(verdicts, key=VERDICTS.index))
 
     @property
@@ -358,6 +363,7 @@ class Findings:
     parameters: Mapping[str, Array]
     warnings: tuple[str, ...]
     versions: Mapping[str, str]
+    calendar: tuple[float, float] | None
     folder: Path | None
     _replay: Callable[[str, int], Replay]
 

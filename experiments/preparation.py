@@ -14,6 +14,7 @@ from controllers import OpenLoop, SolveOnce
 from experiments.findings import Exact
 from experiments.scenario import Scenario, problem_document
 from experiments.scenario.coded import OWN, model_code
+from experiments.simulation.forecasts import Forecasts, forecasts_of
 from experiments.simulation.importance import design_shifts
 from experiments.simulation.meter import Meter
 from experiments.simulation.simulator import Simulator
@@ -25,7 +26,10 @@ from plants.comparison import drawn_parameters, integrated_for
 from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
 from smpc.lowering.lowered import Lowered, lower
+from smpc.models.integration import Accuracy
 from smpc.planning.loop import settle
+from smpc.problem.risks import with_risks
+from smpc.problem.statement import carrying
 
 _PACKAGES = ("smpc-steering", "numpy", "scipy", "numba", "cvxpy", "clarabel", "osqp")
 # It rises when a correction changes the trials of some problems.
@@ -85,6 +89,8 @@ class Preparation:
     # The names of the metrics, and of the parameters that the plant draws.
     metrics: list[str] = field(default_factory=list)
     parameters: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    calendar: tuple[float, float] | None = None
     # The keys of `settings.code` whose digest took in a bundled base's state before revision 1.
     redigested: list[str] = field(default_factory=list)
 
@@ -119,22 +125,26 @@ def prepare(
     if own_plant is not None and scenario.document.get("true_plant"):
         raise InputError("plant", "would replace the scenario's true_plant table; give only one")
     plant = scenario.plant if own_plant is None else as_plant(own_plant, model)
-    problem = settled(scenario.problem, settings.solver, revision)
+    told = forecasts_of(scenario.document, scenario.problem)
+    believed, problem = settled(scenario.problem, told, settings.solver, revision)
     lowered, plant = lower(problem), integrated_for(plant, problem)
     built = {
-        name: controller_forms.build(name, given, problem, settings.solver, settings.window)
+        name: controller_forms.build(name, given, believed, settings.solver, settings.window)
         for name, given in named.items()
     }
     plans = {
         name: plan
         for name, controller in built.items()
-        if isinstance(plan := getattr(controller, "plan", None), Plan)
+        if getattr(controller, "planned", True)
+        and isinstance(plan := getattr(controller, "plan", None), Plan)
         and plan.gains.shape == transpose(model.B).shape
         and len(plan.hidden_names) == lowered.long.model.n_states - model.n_states
     }
     if plan := next(iter(plans.values()), None):
         meter.check(plan.means, plan.feedforward)
     noise, departures, law = mismatch(plant, model)
+    voided, remarks = told.departures() if told else ([], [])
+    departures = (*departures, *voided)
     as_modelled = noise == "gaussian" and not departures
     prepared = Preparation(
         settings=settings,
@@ -144,11 +154,13 @@ def prepare(
         exact={
             name: exact_probabilities(lowered, plans[name])
             for name, controller in built.items()
-            if as_modelled and _is_linear(controller, problem)
+            if as_modelled and _is_linear(controller, believed)
         },
-        caveats={name: _caveats(controller, problem, noise) for name, controller in built.items()},
+        caveats={name: _caveats(controller, believed, noise) for name, controller in built.items()},
         second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
         redigested=[key for key, controller in written.items() if holds_bundled_state(controller)],
+        remarks=remarks,
+        calendar=scenario.calendar,
         metrics=meter.names,
         parameters=list(drawn_parameters(plant)),
         mismatch=list(departures),
@@ -156,14 +168,33 @@ def prepare(
         versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     )
     simulator = Simulator(
-        lowered, plant, built, settings.seed, prepared.shifts, settings.trajectories, meter
+        lowered,
+        plant,
+        built,
+        settings.seed,
+        prepared.shifts,
+        settings.trajectories,
+        meter,
+        told.updates if told else None,
     )
     return prepared, simulator
 
 
-def settled(problem: Problem, solver: str, revision: int) -> Problem:
-    """As `allocate_risk`. Before revision 2 a guess was followed to its end, and so it still is."""
-    return settle(problem, solver, patient=revision < 2).problem
+def settled(
+    problem: Problem, told: Forecasts | None, solver: str, revision: int
+) -> tuple[Problem, Problem]:
+    """`allocate_risk` of what controllers know at step 0, and the true `problem` with those risks.
+
+    Before revision 2 a nonlinear model's guess was followed to its end, and so it still is.
+    """
+    first = told.first if told else problem
+    believed = settle(first, solver, patient=revision < 2).problem
+    if first is problem:
+        return believed, believed
+    fixed, true = believed.fixed, with_risks(problem, believed.halfspaces.risk, problem.model)
+    if fixed and fixed.accuracy:
+        fixed = fixed._replace(accuracy=Accuracy(fixed.accuracy.tolerance), linearizations=0)
+    return believed, carrying(true, fixed)
 
 
 def _shifts(lowered: Lowered, plant: Plant, plans: dict[str, Plan]) -> Array:

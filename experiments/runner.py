@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from experiments.preparation import Preparation, prepare
 from experiments.scenario import Scenario, load_scenario, scenario_of, solving
 from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
+from experiments.simulation.forecasts import Forecasts, asked_of
 from experiments.simulation.loop import solve_counts
 from experiments.simulation.meter import checked_metrics
 from experiments.simulation.simulator import Simulator
@@ -58,6 +60,7 @@ def run_study(
     progress: bool = True,
     diagnose: bool = True,
     metrics: Mapping[str, Callable[..., Any]] | None = None,
+    forecasts: Callable[[int], Any] | None = None,
 ) -> Study:
     """Simulate each controller in closed loop on the same noise, and judge its violation rates.
 
@@ -95,9 +98,18 @@ def run_study(
     metrics : dict of functions, optional
         Each takes a batch's `states (trials, N+1, n)` and `inputs (trials, N, m)`, and returns one
         number a trial. They are in each result's `metrics`.
+    forecasts : function of the step, optional
+        Returns the arguments of a controller's `update`, or None. Controllers are then told these,
+        and the scenario's own series are what really happens.
     """
     diagnosed = explained if isinstance(scenario, Problem) else solving
     scenario = as_scenario(scenario)
+    if forecasts is not None:
+        if "forecasts" in scenario.document:
+            raise InputError("forecasts", "would replace the scenario's table; give only one")
+        told = Forecasts(scenario.problem, asked_of(forecasts, scenario.problem.horizon))
+        issues = [{"step": k, **plain(news)} for k, news in told.updates.items()]
+        scenario = replace(scenario, document=scenario.document | {"forecasts": {"issues": issues}})
     trials = whole_number("trials", trials, 1)
     if trials > MOST_TRIALS:
         raise InputError("trials", f"must be at most {MOST_TRIALS:,}; try importance sampling")
@@ -167,7 +179,10 @@ def _compute(
     resolves = any(map(solve_counts, simulator.controllers.values()))
     # Through CVXPY a trial takes seconds, and a full chunk would take an hour.
     slow = resolves and prepared.settings.solver in ("conic", "paper")
-    chunks = missing(store.stored(), trials, 2 if slow else batch_size(simulator.lowered, resolves))
+    whole = (getattr(c, "planned", bool(solve_counts(c))) for c in simulator.controllers.values())
+    window = None if any(whole) else prepared.settings.window
+    size = 2 if slow else batch_size(simulator.lowered, resolves, window)
+    chunks = missing(store.stored(), trials, size)
     if not chunks:
         return
     # The first trials go ahead of their chunk, so that slow ones show soon.

@@ -15,11 +15,13 @@ from experiments.findings import Driver, Findings, Limited, PerTrial, Rates, Rep
 from experiments.preparation import Preparation, settled
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
+from experiments.simulation.forecasts import forecasts_of
 from experiments.simulation.meter import free_names
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.drivers import VIOLATION, drivers, outcome
 from experiments.statistics.intervals import Moments
 from experiments.statistics.metrics import MetricTally
+from experiments.statistics.pooling import pooled_rates
 from experiments.statistics.tally import Tally
 from experiments.statistics.terminal import TerminalCheck
 from experiments.storage.chunks import ChunkStore
@@ -42,7 +44,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 CONFIDENCE = 0.95
-_BLOCK = 1000
+# Trials are summed this many at a time, or fewer where they would hold more than this many rows.
+_BLOCK, _MOST_ROWS = 1000, 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,6 +80,8 @@ class Study(Findings):
         Reasons to distrust an estimate, such as degenerate weights.
     versions : dict of str
         Of Python and the packages that began the study.
+    calendar : (float, float) or None
+        As a `Scenario`'s.
     folder : Path or None
     """
 
@@ -186,7 +191,8 @@ def assemble(
         [MetricTally(prepared.metrics or free_names(prepared.problem)) for _ in names],
     )
     each_weight, draws = [], []
-    for block in in_blocks(with_metrics(prepared, store.first(trials)), _BLOCK):
+    size = min(_BLOCK, 1 + _MOST_ROWS // (1 + len(prepared.problem.halfspaces)))
+    for block in in_blocks(with_metrics(prepared, store.first(trials)), size):
         weights.add(block.weights[:, None], block.weights)
         each_weight += [block.weights] * settings.importance
         draws.append(block.parameters)
@@ -209,6 +215,7 @@ def assemble(
     for i, (name, tally, check) in enumerate(zip(names, tallies, checks, strict=True)):
         rates, limited = tally.rates(), tally.limited()
         estimates, constants = _estimates(prepared.problem.model, np.concatenate(tally.estimates))
+        metrics = meters[i].results(1 - confidence, weighed, name != baseline)
         results[name] = Result(
             name=name,
             trials=trials,
@@ -231,7 +238,8 @@ def assemble(
             inputs=np.concatenate(tally.inputs),
             disturbances=np.concatenate(tally.disturbances),
             estimates=estimates,
-            metrics=meters[i].results(1 - confidence, weighed, name != baseline),
+            metrics=metrics,
+            pooled=pooled_rates(prepared.problem, metrics, weighed, 1 - confidence),
             parameter_estimates=constants,
             _read=functools.partial(_per_trial, store, i, len(rates) - 2),
         )
@@ -257,7 +265,8 @@ def assemble(
         effective_trials=weights.effective if settings.importance else None,
         weights=weighed,
         parameters=dict(zip(prepared.parameters, np.concatenate(draws).T, strict=True)),
-        warnings=warnings,
+        warnings=(*warnings, *prepared.remarks),
+        calendar=prepared.calendar,
         versions=prepared.versions,
         folder=store.folder,
         _replay=functools.partial(_replay, prepared, store, simulator),
@@ -301,14 +310,20 @@ def _replay(
             )
             raise InputError("controller", cause)
         scenario, problem = scenario_from_document(dict(settings.scenario)), prepared.problem
-        if isinstance(scenario.problem.model, NonlinearModel):
-            problem = settled(scenario.problem, settings.solver, prepared.revision)
+        told, believed = forecasts_of(scenario.document, scenario.problem), problem
+        if told or isinstance(scenario.problem.model, NonlinearModel):
+            believed, problem = settled(scenario.problem, told, settings.solver, prepared.revision)
         controller = registry.build(
-            builtin, problem, solver=settings.solver, window=settings.window
+            builtin, believed, solver=settings.solver, window=settings.window
         )
         plant = integrated_for(scenario.plant, problem)
         simulator = Simulator(
-            lower(problem), plant, {name: controller}, settings.seed, prepared.shifts
+            lower(problem),
+            plant,
+            {name: controller},
+            settings.seed,
+            prepared.shifts,
+            forecasts=told.updates if told else None,
         )
         _check_replay(prepared, store, simulator, trial)
     return simulator.replay(name, trial)

@@ -10,9 +10,10 @@ from plants.custom import CustomPlant, adapt
 from plants.linear import LinearPlant
 from plants.noise import Resampled
 from plants.perturbed import PerturbedPlant
+from plants.recorded import Recorded
 from smpc import InputError, Model, NonlinearModel, Plant, Problem
 from smpc.linalg import Array, apply, square
-from smpc.models.disturbance import Disturbance
+from smpc.models.disturbance import Disturbance, checked_record
 from smpc.models.integration import Accuracy, tolerance_of
 from smpc.models.nonlinear import copy_with, same_dynamics
 from smpc.models.parameters import Parameter
@@ -59,6 +60,12 @@ def as_plant(plant: Any, model: Model) -> Plant:
             raise InputError("plant", cause)
         if own.B.shape[1:] != model.B.shape[1:] or own.horizon < model.horizon:
             raise InputError("plant", f"is a {own!r}, but the controller has a {model!r}")
+    if (
+        isinstance(drawn := drawn_disturbance(adapted), Recorded)
+        and len(drawn.record) < model.horizon
+    ):
+        cause = f"has {len(drawn.record):,} rows, and a trial replays {model.horizon:,} in a row"
+        raise InputError("disturbance", f"{cause}; give a longer record, or a shorter horizon")
     if isinstance(core, CustomPlant) and core.takes_p:
         core.parameters = {**model.parameters, **core.parameters}
         if not core.parameters:
@@ -76,7 +83,7 @@ def as_plant(plant: Any, model: Model) -> Plant:
 
 def mismatch(plant: Any, model: Model) -> Mismatch:
     """Compare `plant` with `model`. A user's code is not examined, so it may always depart."""
-    core, layers = _unwrap(as_plant(plant, model))
+    core, layers = _unwrap(adapted := as_plant(plant, model))
     true, believed = (
         as_stated(core) if isinstance(core, Model) else linear_core(core),
         as_stated(model),
@@ -90,6 +97,12 @@ def mismatch(plant: Any, model: Model) -> Mismatch:
         name = getattr(core, "name", type(core).__name__)
         kind = "" if isinstance(believed, NonlinearModel) else "linear "
         sentences = [f"The plant is `{name}`, which may differ from the {kind}model."]
+    if isinstance(drawn := drawn_disturbance(adapted), Recorded):
+        rows, runs = len(drawn.record), len(drawn.record) // model.horizon
+        sentences.append(
+            f"The plant replays a record of {rows:,} steps, which holds {runs:,} separate "
+            f"run{'s' * (runs > 1)}. The intervals are for that record alone."
+        )
     sentences += _parameter_departures(drawn_parameters(core), model.parameters)
     for layer in layers:
         if layer.noise_scale != 1:
@@ -127,11 +140,17 @@ def linear_core(plant: Plant) -> Model | None:
     return core.model if isinstance(core, LinearPlant) else None
 
 
-def drawn_disturbance(plant: Plant) -> Disturbance | None:
+def drawn_disturbance(plant: Plant) -> Disturbance | Recorded | None:
     """The disturbance whose unknown part a study draws for `plant`. Others bring their own."""
-    core = _unwrap(plant)[0]
+    core, layers = _unwrap(plant)
     model = core if isinstance(core, NonlinearModel) else linear_core(plant)
     disturbance = model.disturbance if model else None
+    for record in (layer.record for layer in layers if layer.record is not None):
+        if disturbance is None:
+            raise InputError(
+                "disturbance", "is a record, but the plant has no disturbance with an E"
+            )
+        return Recorded(disturbance, checked_record("disturbance", record, disturbance.names))
     return disturbance if disturbance and len(disturbance.unknown) else None
 
 
@@ -200,7 +219,7 @@ def _matrix_departures(plant: Model, model: Model) -> list[str]:
     return sentences
 
 
-def _disturbance_departures(true: Disturbance | None, believed: Disturbance | None) -> list[str]:
+def _disturbance_departures(true: Any, believed: Any) -> list[str]:
     if true is None or believed is None:
         if true is believed:
             return []

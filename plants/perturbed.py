@@ -30,7 +30,12 @@ class PerturbedPlant:
         Multiplies w, and so its standard deviation.
     input_lower, input_upper : number or (m,)
         Where the actuator saturates. Costs and input constraints see the commanded input.
+    disturbance : (rows, e), optional
+        A record of the unknown part of the model's disturbance, in its own units. In a study each
+        trial replays consecutive rows, from a start that its seed draws.
     """
+
+    record: Any = None
 
     def __init__(
         self,
@@ -42,8 +47,11 @@ class PerturbedPlant:
         noise_scale: float = 1.0,
         input_lower: ArrayLike = -np.inf,
         input_upper: ArrayLike = np.inf,
+        disturbance: Any = None,
     ) -> None:
         self.plant = adapt(plant)
+        if disturbance is not None:
+            self.record = disturbance
         self.law = noise_law(noise, dof, samples)
         self.noise_scale = checks.positive("noise_scale", noise_scale, zero=True)
         lower, upper = checks.interval("input_", input_lower, input_upper)

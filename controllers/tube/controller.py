@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import logging
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.guarantees import WITHOUT_FEEDBACK, lacks_feedback, plan_caveats
-from controllers.tube.design import nominal_plan, tighten
+from controllers.tube.design import free_plan, nominal_plan, tighten
 from controllers.tube.stages import Design, Stages
 from smpc import InfeasibleError, Plan, Problem, SolverError
 from smpc.arguments import checks
 from smpc.feedback.counts import ADOPTED, KEPT, Counts
-from smpc.feedback.live import checked_window
+from smpc.feedback.live import checked_window, plans_whole
 from smpc.feedback.receding import Receding
 from smpc.linalg import Array, Indices, apply
 from smpc.lowering.to_plan import given_way, long_law
 from smpc.lowering.to_program import holding_mean
 from smpc.planning.loop import settle
+from smpc.planning.rounds import Round
 from smpc.standard.program import Status, feedback_only
 from smpc.standard.propagation import forecast
 from smpc.standard.window import Window
@@ -47,8 +49,8 @@ class Tube(Receding[Stages]):
 
     Attributes
     ----------
-    plan : Plan
-        The gains, and the nominal path that is optimal over the whole horizon.
+    planned : bool
+        Whether it begins from `plan`. A window does without, as that of a `Replanner` does.
     gain_source : "lqr", "steering" or "given"
     solves : dict of (trials,) arrays
         What became of the current batch's QPs.
@@ -74,22 +76,38 @@ class Tube(Receding[Stages]):
         super().__init__(lowered := settled.lowered)
         problem, view = lowered.problem, Window(lowered.program, window, endless)
         (N, n, m), hidden = problem.model.B.shape, view.whole.A.shape[1] - problem.model.n_states
-        if gains is not None:
+        if gains is None:
+            self._gains_asked = view.spread_cost_to_go.gains[np.arange(N) * (not endless)]
+        else:
             gains = checks.matrices("gains", gains, N, np.atleast_2d)
             checks.require_shape("gains", gains, m, n)
-            self._adopt(
-                nominal_plan(lowered, np.pad(gains, [(0, 0), (0, 0), (0, hidden)])), view, "given"
-            )
-            return
+            self._gains_asked = np.pad(gains, [(0, 0), (0, 0), (0, hidden)])
+        source, self.planned = "lqr" if gains is None else "given", plans_whole(problem, window)
+        if self.planned:
+            try:
+                self._plan_whole(settled, view, source)
+            except InfeasibleError:
+                if view.length >= N or "plan" in vars(self):
+                    raise
+                self.planned = False
+        if not self.planned:
+            self._adopt(free_plan(lowered, self._gains_asked, view), view, source)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The gains, and the nominal path that is optimal over the whole horizon."""
+        return nominal_plan(self._lowered, self._gains_asked)
+
+    def _plan_whole(self, settled: Round, view: Window, source: str) -> None:
         try:
-            lqr = view.spread_cost_to_go.gains
-            self._adopt(
-                nominal_plan(lowered, lqr[np.zeros(N, int)] if endless else lqr), view, "lqr"
-            )
+            self._adopt(self.plan, view, source)
         except (InfeasibleError, SolverError):
-            self._adopt(settled.plan, view, "steering")
+            if source == "given":
+                raise
+            self.plan = settled.plan
+            self._adopt(self.plan, view, "steering")
             logging.getLogger("smpc").info("`tube` takes the steering gains: LQR's are infeasible.")
-        if lacks_feedback(problem, self.plan):
+        if source != "given" and lacks_feedback(self.problem, self.plan):
             logging.getLogger("smpc").warning("`tube` %s", WITHOUT_FEEDBACK)
 
     def step(self, k: int, measurements: ArrayLike) -> Array:
@@ -117,7 +135,7 @@ class Tube(Receding[Stages]):
 
     def caveats(self, noise: str = "gaussian") -> list[str]:
         """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
-        reasons = plan_caveats(self.problem, self.plan, noise)
+        reasons = plan_caveats(self.problem, self.plan if self.planned else None, noise)
         if self._stages.lacking:
             reasons.append(
                 f"its window has no terminal set, because {self._stages.lacking}, so its bounds "
@@ -152,7 +170,8 @@ class Tube(Receding[Stages]):
         self._at_start = Stages(
             Design(self._lowered, gains, gains[lasting], limits, means[0], path), view
         )
-        self.plan, self.gain_source = plan, source
+        self.gain_source = source
+        self._begin_step(0)
         self._begin(1)
 
     def _begin(self, trials: int) -> None:

@@ -55,6 +55,14 @@ def nominal_plan(lowered: Lowered, gains: Array) -> Plan:
     return plan_of(lowered, policy, status="optimal", solver="clarabel", seconds=seconds)
 
 
+def free_plan(lowered: Lowered, gains: Array, window: Window) -> Plan:
+    """`gains`, about the path of the LQ law. It ignores the limits, and only starts a window."""
+    law, policy = window.cost_to_go, feedback_only(lowered.program, window.cost_to_go.gains)
+    policy.feedforward[0] = law.offsets
+    propagate(lowered.program, lowered.instance.mean, policy)
+    return plan_of(lowered, policy._replace(gains=gains[None]), status="", solver="")
+
+
 def on_target(program: Program) -> Terminal:
     """The last nominal state equals the terminal mean, where there is one."""
     return Terminal(np.eye(program.A.shape[1])[program.pinned], program.target, program.target)

@@ -1,5 +1,6 @@
 """A tube of given gains: the QP of each step, and the terminal set that ends its window."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from controllers.tube.qp import Limits, NominalQP, Terminal
 from controllers.tube.terminal_set import EFFORTS, NoTerminalSet, Regulator, TerminalSet
 from controllers.tube.width import Widths, lasting_widths
 from smpc import InfeasibleError
+from smpc.feedback.news import News
 from smpc.feedback.receding import Schedule
-from smpc.feedback.references import References
 from smpc.linalg import Array, Indices, apply
 from smpc.lowering.lowered import Lowered
 from smpc.standard.program import Program, Status, pick
@@ -72,6 +73,7 @@ class Stages(Schedule[Stage]):
             self.first_path, duals = design.path, self._start_with(None)[2]
         self.first_duals = np.zeros(self.duals)
         self.first_duals[self[first].duals] = duals
+        self._untold = self.set, self.lacking, self.first_duals
 
     @property
     def duals(self) -> int:
@@ -82,11 +84,10 @@ class Stages(Schedule[Stage]):
     def alike(self, k: int) -> int:
         return min(k, len(self.widths.sigma) - 1) if self.widths else k
 
-    def build(self, window: Window, k: int) -> Stage:
-        design, start = self._design, window.start(k)
-        program, rows = window.at(start)
+    def build(self, k: int, program: Program, rows: slice) -> Stage:
+        design, window, start = self._design, self.window, self.window.start(k)
         (N, n, _), p = window.whole.B.shape, len(design.limits.b)
-        stop, limits = start + len(program.A), pick(design.limits, rows)
+        stop, limits = start + len(program.A), pick(design.limits, rows)._replace(b=program.rows.b)
         gains = np.tile(design.lasting_gain, (stop - start, 1, 1))
         gains[: max(N - k, 0)] = design.gains[k : k + stop - start]
         if self.widths and k > start:
@@ -118,15 +119,23 @@ class Stages(Schedule[Stage]):
         whole = self.window.whole
         return np.hstack([v, apply(whole.A[k], z) + apply(whole.B[k], v) + whole.c[k]])
 
-    def follow(self, references: References) -> None:
-        """From now on the terminal set can move to the references."""
-        if self.set and not self.set.H.shape[1]:
-            try:
-                self.set = self._regulator.terminal_set(self._effort, movable=True)
-            except NoTerminalSet as reason:
-                self.set, self.lacking = None, str(reason)
-        super().follow(references)
-        self.first_duals = np.zeros(self.duals)
+    def follow(self, news: News | None) -> None:
+        """The terminal set can move with the cost, but not with a forecast or a limit."""
+        self.set, self.lacking, self.first_duals = self._untold
+        super().follow(news)
+        if news and self.set and news.moves(self.window.endless, "disturbance", "limits"):
+            self.set, self.lacking = None, "its forecast or its limits change"
+        elif news and self.set:
+            self.set, self.lacking = self._movable
+        if news:
+            self.first_duals = np.zeros(self.duals)
+
+    @cached_property
+    def _movable(self) -> tuple[TerminalSet | None, str | None]:
+        try:
+            return self._regulator.terminal_set(self._effort, movable=True), None
+        except NoTerminalSet as reason:
+            return None, str(reason)
 
     def _start_sliding(self) -> tuple[Array, Array]:
         """Take the first terminal set that the window can reach, or none if none exists."""

@@ -2,6 +2,7 @@
 
 from experiments.plots.costs import plot_costs
 from experiments.plots.disturbance import plot_disturbance
+from experiments.plots.issues import plot_forecasts
 from experiments.plots.margins import plot_margins
 from experiments.plots.parameters import plot_drivers, plot_estimates, plot_parameter
 from experiments.plots.rates import plot_joint_rates, plot_rates
@@ -14,6 +15,7 @@ __all__ = [
     "plot_disturbance",
     "plot_drivers",
     "plot_estimates",
+    "plot_forecasts",
     "plot_inputs",
     "plot_joint_rates",
     "plot_margins",

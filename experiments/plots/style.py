@@ -4,6 +4,8 @@ import io
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,6 +26,7 @@ _MARKERS = "osD^vPX*<>h"
 # Names are the user's own, so no text is read as mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 LONGEST_NAME = 26
+DAY = 86400
 TICK_SIZE = 9
 
 Entries = dict[str, Artist]
@@ -143,6 +146,22 @@ def step_axis(ax: Axes, first: int, last: int, clock: Clock = STEPS) -> None:
     ax.set_xlim(clock.dt * (first - margin), clock.dt * (last + margin))
     ticks = MaxNLocator(6, integer=clock == STEPS, steps=[1, 2, 5, 10], min_n_ticks=1)
     ax.xaxis.set_major_locator(ticks)
+
+
+def date_axis(ax: Axes, study: Findings, dt: float) -> None:
+    """Write dates along x, where a step takes `dt`, if the data had them and the run spans days."""
+    if study.calendar is None or study.calendar[1] * study.problem.horizon < 1.5 * DAY:
+        return
+    start, step = np.divide(study.calendar, DAY)
+    ends = (dates.num2date(start + step * x / dt) for x in ax.get_xlim())
+    locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+    ticks = np.asarray(locator.tick_values(*ends))
+    places = (ticks - start) / step * dt
+    seen = (ax.get_xlim()[0] <= places) & (places <= ax.get_xlim()[1])
+    ax.set_xticks(
+        places[seen], dates.ConciseDateFormatter(locator).format_ticks(ticks[seen].tolist())
+    )
+    ax.set_xlabel(f"date, from {dates.num2date(start):%Y-%m-%d}")
 
 
 def name_rows(ax: Axes, names: Iterable[str]) -> None:

@@ -164,4 +164,7 @@ class Trials:
             raise InputError("moments", f"{result.name!r} has no plan; ask for 'sampled'")
         sample, view = self._samples[result.name], shared(self._views, result.name)
         title = style.short(result.name)
-        return draw_scene(style.axes(ax), problem, sample, self._scene, view, title, self._time)
+        ax = draw_scene(style.axes(ax), problem, sample, self._scene, view, title, self._time)
+        if self._time and isinstance(self._scene, Signal):
+            style.date_axis(ax, self._study, style.clock(problem, True).dt)
+        return ax

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from experiments import plots
 from experiments.findings import Findings
 from experiments.plots import choose
+from experiments.plots.issues import forecast_names
 from experiments.plots.limits import within
 from experiments.plots.trajectories import Trials, draw_plan
 from experiments.tables.signals import Signal, unknown_names
@@ -60,6 +61,9 @@ def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]
 
     margins = [(c, partial(plots.plot_margins, study, constraint=c, time=True)) for c in unseen]
     estimates = [(d, partial(plots.plot_disturbance, study, disturbance=d)) for d in unknown]
+    told: list[Any] = [
+        partial(plots.plot_forecasts, study, i) for i in range(len(forecast_names(study)))
+    ][:MOST_RATES]
     ends = [(_name(problem, final), partial(plots.plot_terminal, study, states=final))]
     return {
         "joint": _joint(study),
@@ -68,6 +72,9 @@ def charts(study: Findings, states: choose.Pair | None) -> dict[str, list[Chart]
         "margins": _each(study, "margins", margins),
         "inputs": _each(study, "inputs", trials(inputs), LOW),
         "disturbances": _each(study, "disturbances", estimates),
+        "forecasts": [Chart("forecasts", "Forecasts over what happened", told, WIDE)]
+        if told
+        else [],
         "terminal": _each(study, "terminal", ends),
         "costs": _costs(study),
     }

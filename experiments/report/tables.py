@@ -144,6 +144,24 @@ def terminal(study: Findings) -> Table:
     return table_of(rows)
 
 
+def pooled(study: Findings) -> Table:
+    """Each constraint's share of violated steps, in a long run."""
+    rows = []
+    for name, result in study.results.items():
+        for constraint, rate in result.pooled.items():
+            row = {
+                "Controller": Cell(name),
+                "Constraint": Cell(constraint),
+                "Verdict": Cell(verdict=verdict(rate)),
+            }
+            row |= {
+                "Share of steps": Cell(probability(rate.rate)),
+                "Interval": Cell(interval(rate)),
+            }
+            rows.append(row | {"Risk of a step": Cell(probability(rate.risk))})
+    return table_of(rows)
+
+
 def costs(study: Findings) -> Table:
     """Mean costs, paired differences, and what the first plan expected."""
     rows = []

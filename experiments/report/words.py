@@ -2,6 +2,7 @@
 
 from experiments.findings import Findings
 from experiments.tables import text
+from experiments.tables.plans import delay_in_words
 from experiments.tables.signals import runs_that
 from smpc.problem.statement import entries_of
 
@@ -11,7 +12,7 @@ def setting(study: Findings) -> str:
     model = study.problem.model
     steps = f"{model.horizon} steps" + (f" with dt = {model.dt:g}" if model.dt else "")
     facts = [f"{_trials(study.trials)} of {steps}", f"seed {study.seed}"]
-    facts += [f"a delay of {model.delay} step{'s' * (model.delay > 1)}"] if model.delay else []
+    facts += [f"a delay of {delay_in_words(model)}"] if model.delay else []
     facts += [f"window {study.window}"] if study.window else []
     facts += [] if study.effective_trials is None else ["importance sampling"]
     return ", ".join([*facts, f"{100 * study.confidence:g}% intervals"])

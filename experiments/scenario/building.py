@@ -114,7 +114,7 @@ def _true_model(document: Document, changes: Document, laws: Document, model: Mo
         A = checks.matrices("A", changes["A"], model.horizon, np.atleast_2d)
         checks.require_shape("A", A, model.n_states, model.n_states)
     # It meets the forecast, but no unknown disturbance: its own departures take that place.
-    dropped = ("cov", "W") if changes else ()
+    dropped = ("cov", "W", "fit") if changes else ()
     known = {k: v for k, v in document.get("disturbance", {}).items() if k not in dropped}
     stated = document.get("parameters", {})
     slopes = {name: {k: v for k, v in stated.get(name, {}).items() if k in SLOPES} for name in laws}

@@ -35,7 +35,9 @@ def problem_document(problem: Problem) -> Document:
             key: _once(getattr(model, key)) for key in ("A", "B", "c", "D")
         } | names
         document["plant"] |= {"continuous": False} if model.dt else {}
-    document["plant"] |= {key: value for key in ("delay", "dt") if (value := getattr(model, key))}
+    document["plant"] |= {
+        key: np.asarray(value).tolist() for key in ("delay", "dt") if (value := getattr(model, key))
+    }
     document["plant"] |= {"angles": list(model.angles)} if model.angles else {}
     if model.C is not None and model.V is not None:
         document["sensor"] = {"C": _once(model.C), "V": _once(model.V)}

@@ -19,7 +19,8 @@ NAMES = {
 class Key(NamedTuple):
     """What a key holds.
 
-    `kind` is "text", "texts", "whole", "wholes", "flag", "table", or one of these kinds of numbers:
+    `kind` is "text", "texts", "whole", "wholes", "whole or wholes", "flag", "table", or one of
+    these kinds of numbers:
 
     - "array": a number or a list, which no names go with
     - "matrix": a matrix, or one for each step
@@ -60,7 +61,7 @@ KEYS: dict[str, dict[str, Key]] = {
         **_DYNAMICS,
         "continuous": _FLAG,
         "dt": _ARRAY,
-        "delay": Key("whole"),
+        "delay": Key("whole or wholes"),
         "model": _TEXT,
         "guess": _INPUTS,
         "state_guess": _STATES,
@@ -76,7 +77,7 @@ KEYS: dict[str, dict[str, Key]] = {
     },
     "disturbance": {
         "E": Key("matrix", "disturbance", "state"),
-        **dict.fromkeys(("mean", "decay"), Key("vector", "disturbance")),
+        **dict.fromkeys(("mean", "decay", "fit", "bias"), Key("vector", "disturbance")),
         **dict.fromkeys(("cov", "W"), Key("matrix", "disturbance", "disturbance")),
         "names": _TEXTS,
     },
@@ -123,9 +124,11 @@ KEYS: dict[str, dict[str, Key]] = {
         **dict.fromkeys(("a", "center"), Key("vector", "on")),
         **dict.fromkeys(("above", "below"), _ARRAY),
     },
+    "forecasts": {},
     "true_plant": {
         **_DYNAMICS,
         "parameters": Key("table"),
+        "disturbance": Key("vector", "disturbance"),
         "noise": _TEXT,
         "dof": _ARRAY,
         "samples": _ARRAY,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from experiments.scenario.files import Files
 from experiments.scenario.metrics import build_metrics
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
+from experiments.simulation.forecasts import forecasts_of
 from experiments.user_code.loading import load_object
 from plants.custom import adapt
 from smpc import InputError, Plant, Problem
@@ -36,6 +37,7 @@ BUNDLED = {
         "swing-up",
         "reactor",
         "descent",
+        "inventory",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"
@@ -55,6 +57,8 @@ class Scenario:
         that gives exactly this problem and plant, but for a model of your own that is code.
     metrics : dict of functions
         Those of its `[[metrics]]`.
+    calendar : (float, float) or None
+        The time of step 0 since 1970 and the length of a step, in seconds, if its tables had dates.
     """
 
     problem: Problem
@@ -62,6 +66,7 @@ class Scenario:
     document: Document = field(repr=False)
     _dynamics: Any = field(default=None, repr=False)
     metrics: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    calendar: tuple[float, float] | None = field(default=None, repr=False)
 
     def with_value(self, path: str, value: Any) -> "Scenario":
         """A copy with one key set, or removed if `value` is None.
@@ -69,7 +74,8 @@ class Scenario:
         `path` is dotted, as in `initial.cov`, `initial.mean.0`, `constraints.wall.risk`,
         `constraints.*.risk`, `plant.noise_scale` or `true_plant.noise_scale`.
         """
-        return scenario_from_document(with_value(self.document, path, value), self._dynamics)
+        varied = scenario_from_document(with_value(self.document, path, value), self._dynamics)
+        return replace(varied, calendar=self.calendar)
 
 
 def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scenario:
@@ -83,7 +89,8 @@ def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scena
     files = Files(path.parent)
     try:
         document = resolve(read_document(path), files=files, name=path.stem)
-        return _build(document if model is None else with_own_model(document, model), model)
+        scenario = _build(document if model is None else with_own_model(document, model), model)
+        return replace(scenario, calendar=files.calendar)
     except InputError as error:
         raise files.explained(error) from None
 
@@ -103,6 +110,7 @@ def scenario_of(problem: Problem) -> Scenario:
 def _build(document: Document, dynamics: Any) -> Scenario:
     problem = build_problem(document, dynamics)
     plant, metrics = build_plant(document, problem.model), build_metrics(document, problem)
+    forecasts_of(document, problem)  # to refuse bad ones now
     return Scenario(problem, plant, document, dynamics, metrics)
 
 

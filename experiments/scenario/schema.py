@@ -10,10 +10,13 @@ import numpy as np
 
 from experiments.scenario import remedies
 from experiments.scenario.files import Axes, Files, is_reference
+from experiments.scenario.forecast_tables import OPTIONS, issues_of
 from experiments.scenario.keys import FORMAT, KEYS, LISTS, NAMES, REQUIRED, TABLES, Key
 from smpc import InputError
+from smpc.arguments import named
 from smpc.arguments.checks import abridged, whole_number
 from smpc.arguments.limits import MAX_HORIZON
+from smpc.problem.series import KEYS as SERIES
 
 Document = dict[str, Any]
 
@@ -70,6 +73,8 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
             continue
         if name in LISTS:
             document[name] = _entries(name, value, context)
+        elif name == "forecasts":
+            document[name] = _forecasts(value, raw.get("horizon"), context)
         elif name == "parameters":
             document[name] = _by_name(prefix + name, value, context)
         elif name in keys and keys[name].kind != "table":
@@ -80,6 +85,33 @@ def _table(table: str, at: str, raw: Any, context: _Context) -> Document:
         if name not in document:
             raise InputError(prefix + name, "is missing")
     return document
+
+
+def _forecasts(raw: Any, horizon: Any, context: _Context) -> Document:
+    """As a list of `issues`, whether it is one already or names a table."""
+    given = named.parts("forecasts", raw, (*OPTIONS, *SERIES, "limits", "issues"))
+    if "issues" in given:
+        issues = given.pop("issues")
+        if given or not (isinstance(issues, list) and all(isinstance(i, dict) for i in issues)):
+            raise InputError(
+                "forecasts.issues", "must be a list of tables, with no other key beside it"
+            )
+        return {"issues": issues}
+    if context.files is None or not isinstance(given.get("file"), str):
+        raise InputError("forecasts.file", "is missing: it names the table, in a scenario file")
+    names, steps = (
+        context.names["disturbance"],
+        whole_number("horizon", _whole("horizon", horizon), 1, MAX_HORIZON),
+    )
+    try:
+        table = context.files.table(
+            "forecasts", {k: given[k] for k in ("file", "sheet") if k in given}
+        )
+        return {"issues": issues_of(table, given, steps, () if isinstance(names, str) else names)}
+    except InputError as error:
+        raise (
+            error if error.field.startswith("forecasts") else InputError("forecasts", str(error))
+        ) from None
 
 
 def _by_name(at: str, raw: Any, context: _Context) -> Document:
@@ -108,6 +140,10 @@ def _value(field: str, key: Key, value: Any, context: _Context) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     readers: dict[str, Callable[[str, Any], Any]] = {"text": _text, "whole": _whole, "flag": _flag}
+    if key.kind == "whole or wholes":
+        return _value(
+            field, Key("wholes" if isinstance(value, list | tuple) else "whole"), value, context
+        )
     if key.kind in readers:
         return readers[key.kind](field, value)
     if key.kind not in ("texts", "wholes"):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smpc.feedback.live import plans_whole
 from smpc.linalg import Array, Indices, Mask
 from smpc.lowering.lowered import Lowered
 
@@ -98,9 +99,12 @@ def in_blocks(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
         yield join(waiting)
 
 
-def batch_size(lowered: Lowered, resolves: bool) -> int:
+def batch_size(lowered: Lowered, resolves: bool, window: int | None = None) -> int:
     """How many trials to simulate at a time, within the bound on memory."""
     (N, n, m, _, faces, _), rows = lowered.size, len(lowered.problem.halfspaces)
+    if not plans_whole(lowered.problem, window):
+        # Each batch builds every step's program anew, so a long run needs wide ones.
+        return max(1, min(MAX_TRIALS, 4 * MAX_NUMBERS // (N * (2 * n + m))))
     # A re-solving controller holds about four policies a trial, each with its gains.
     numbers = 4 * N * (resolves * n * m + 2 * n + m) + rows * (n + 8)
     numbers += 12 * resolves * (faces - rows)

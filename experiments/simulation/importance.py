@@ -14,7 +14,8 @@ from experiments.simulation.loop import checked_step
 from experiments.simulation.noise import Noise, noise_width, parameters_of
 from experiments.simulation.response import Pushes, flatten, gradients, planned_margins
 from plants.comparison import drawn_disturbance, drawn_parameters, driver
-from smpc import Plan, Plant, Problem
+from plants.recorded import Recorded
+from smpc import InputError, Plan, Plant, Problem
 from smpc.linalg import Array, apply
 from smpc.lowering.lowered import Lowered
 
@@ -52,6 +53,10 @@ def _shifts(lowered: Lowered, plant: Plant, plan: Plan) -> Array:
 def _noise_inputs(problem: Problem, plant: Plant, plan: Plan) -> Pushes:
     """How the plant's own random numbers move it, by central differences along the plan."""
     disturbance, n = drawn_disturbance(plant), problem.model.n_states
+    if isinstance(disturbance, Recorded):
+        raise InputError(
+            "importance", "shifts normal noise, and cannot shift a recorded disturbance"
+        )
     unknown = disturbance.unknown if disturbance else np.arange(0)
     ends = np.cumsum(
         [noise_width(plant, problem.model), len(unknown), len(drawn_parameters(plant))]

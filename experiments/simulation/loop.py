@@ -1,8 +1,9 @@
 """The closed loop. Every trial of every controller runs through `simulate`."""
 
+import copy
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,11 +44,13 @@ def simulate(
     noise: Noise,
     *,
     name: str,
+    forecasts: Mapping[int, Any] | None = None,
     after_control: Callable[[], None] | None = None,
 ) -> Trajectories:
     """Run a batch of trials. `name` is the controller's, for error messages.
 
     The loop applies the model's delay, so the plant gets the input that acts. It unwraps angles.
+    A controller that has `update` is told each step's `forecasts`, but for step 0's.
     """
     model, trials = problem.model, len(noise.initial)
     N, n, m = model.B.shape
@@ -58,7 +61,9 @@ def simulate(
         np.ones(trials, bool),
         np.tile(problem.halfspaces.signals.initial_input, (trials, 1)),
     )
-    under_way = deque(before.copy() for _ in range(model.delay))
+    longest = model.delays.max()
+    under_way = deque(before.copy() for _ in range(longest))
+    lags = longest - model.delays, np.arange(m)
     disturbance = drawn_disturbance(plant)
     paths = disturbance.draw(noise.disturbance) if disturbance else None
     advance = driver(plant, parameters_of(plant, noise.parameters), paths)
@@ -67,17 +72,28 @@ def simulate(
         y = model.sense(k, x) + (0 if model.V is None else sensor_noise[:, k])
         if solve_counts(controller):
             y[~alive] = np.nan  # Spares it the re-solves of trials that are over.
+        if k and forecasts and k in forecasts and hasattr(controller, "update"):
+            _tell(f"controller `{name}`", controller, k, forecasts[k])
         u = checked_step(f"controller `{name}`", controller.step, k, (trials, m), y)
         if after_control:
             after_control()
         under_way.append(_record(inputs[:, k], u, alive, stand_in=np.zeros(m)))
-        acting, w = under_way.popleft(), noise.process[:, k].copy()
+        acting = np.stack(under_way, axis=1)[:, *lags] if np.ptp(model.delays) else under_way[0]
+        w = noise.process[:, k].copy()
+        under_way.popleft()
         x = checked_step("plant", advance, k, (trials, n), x.copy(), acting, w)
         x = nearest(x, states[:, k], model.turning)
         x = _record(states[:, k + 1], x, alive, stand_in=problem.initial_mean)
 
     steps_run = np.isfinite(inputs[:, :, 0]).sum(axis=1)
     return Trajectories(states, inputs, np.where(alive, -1, steps_run))
+
+
+def _tell(who: str, controller: Any, k: int, news: Mapping[str, Any]) -> None:
+    try:
+        controller.update(**copy.deepcopy(news))
+    except Exception as error:
+        raise InputError(who, f"before step {k} its update {describe_failure(error)}") from error
 
 
 def solve_counts(controller: Controller) -> dict[str, Indices]:

@@ -51,10 +51,7 @@ class Meter:
         for i, name in enumerate(self._own if sound.any() else ()):
             values[i, sound] = self._measured(name, states[sound], inputs[sound])
         table = self._problem.halfspaces
-        passed, dt = (
-            np.where(table.passed(of_rows), of_rows - table.b, 0),
-            self._problem.model.dt or 1,
-        )
+        passed = np.where(table.passed(of_rows), of_rows - table.b, 0)
         for i, (rows, firsts) in enumerate(self._entries):
             steps = np.maximum.reduceat(passed[:, rows], firsts, axis=1)
             at = len(self._own) + len(FREE) * i

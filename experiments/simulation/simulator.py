@@ -1,7 +1,7 @@
 """All that a worker needs to simulate any trial of a study."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from experiments.findings import Replay
 from experiments.simulation import disturbances, importance
 from experiments.simulation.chunk import Chunk, Record
-from experiments.simulation.loop import checked_step, simulate, solve_counts
+from experiments.simulation.loop import Trajectories, checked_step, simulate, solve_counts
 from experiments.simulation.meter import Meter
 from experiments.simulation.noise import Noise, draw_for, parameters_of
 from smpc import Controller, Plant, Problem
@@ -20,6 +20,8 @@ from smpc.feedback.counts import COUNTS
 from smpc.linalg import Array
 from smpc.lowering.lowered import Lowered
 from smpc.models.nonlinear import unknowns_of
+
+MEASURED_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Simulator:
     shifts: Array
     trajectories: int | None = 0
     meter: Meter | None = None
+    forecasts: Mapping[int, Any] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -76,8 +79,12 @@ class Simulator:
                 forecasts.append((np.array(means), np.array(covariances)))
 
         noise, _ = self._noise(range(trial, trial + 1))
-        run = simulate(self.problem, self.plant, controller, noise, name=name, after_control=note)
+        run = self._simulate(name, noise, note)
         return Replay(run.states[0], run.inputs[0], forecasts)
+
+    def _simulate(self, name: str, noise: Noise, after: Callable[[], None] | None) -> Trajectories:
+        parts = self.problem, self.plant, self.controllers[name], noise
+        return simulate(*parts, name=name, forecasts=self.forecasts, after_control=after)
 
     def _noise(self, trials: range) -> tuple[Noise, Array]:
         noise, uniform = draw_for(self.plant, self.seed, trials, self.problem.model)
@@ -89,9 +96,7 @@ class Simulator:
         self, name: str, noise: Noise, kept: slice, stepped: Callable[[], None] | None
     ) -> Record:
         start, problem, controller = perf_counter(), self.problem, self.controllers[name]
-        states, inputs, diverged_at = simulate(
-            problem, self.plant, controller, noise, name=name, after_control=stepped
-        )
+        states, inputs, diverged_at = self._simulate(name, noise, stepped)
         solves = np.zeros((len(states), len(COUNTS)), np.int64)
         if counts := solve_counts(controller):
             solves[:] = np.column_stack([counts[cause] for cause in COUNTS])
@@ -103,14 +108,21 @@ class Simulator:
             extras["estimates"] = disturbances.estimates(self.lowered, *sample)
         if problem.model.disturbance and len(problem.model.disturbance.unknown):
             extras["disturbances"] = disturbances.truth(problem, self.plant, *sample)
-        rows = problem.halfspaces
-        violated = rows.passed(values := rows.values(states, inputs))
-        if self.meter and self.meter.names:
-            extras["metrics"] = self.meter(states, inputs, values)
+        rows, violated, metrics = problem.halfspaces, [], []
+        # A long run has too many rows to measure all its trials at once.
+        parts = 1 + len(states) * len(rows) // MEASURED_AT_ONCE
+        for paths in zip(
+            *(np.array_split(p, min(parts, len(p))) for p in (states, inputs)), strict=True
+        ):
+            violated.append(np.packbits(rows.passed(values := rows.values(*paths)), axis=1))
+            metrics += (
+                [self.meter(paths[0], paths[1], values)] if self.meter and self.meter.names else []
+            )
+        extras |= {"metrics": np.concatenate(metrics)} if metrics else {}
         return Record(
             cost=problem.cost(states, inputs),
             terminal_state=states[:, -1].copy(),
-            violated=np.packbits(violated, axis=1),
+            violated=np.concatenate(violated),
             diverged_at=diverged_at,
             solves=solves,
             states=states[kept].copy(),

@@ -27,6 +27,8 @@ _WORDS = (
     "revision",
     "metrics",
     "parameters",
+    "remarks",
+    "calendar",
 )
 # Of a model that is code, the folder holds these in its place.
 _MATRICES, _NAMES = ("A", "B", "c", "D"), ("state_names", "input_names")
@@ -79,6 +81,8 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
         cause = f"is not a study: it has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(str(folder), cause)
     stored = {
+        "remarks": [],
+        "calendar": None,
         "second_moment": [],
         "revision": 0,
         "metrics": [],

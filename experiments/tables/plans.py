@@ -8,7 +8,7 @@ from experiments.tables.grid import grid, paragraph, printable, probability, run
 from experiments.tables.limits import concession_sentence, gave_way, hard_note
 from experiments.tables.routes import collision_note, describe_obstacle, search_sentences
 from experiments.tables.signals import describe_row, lowered_along, target, unknown_names
-from smpc import NonlinearModel, Plan, Problem
+from smpc import Model, NonlinearModel, Plan, Problem
 from smpc.models.uncertain import as_stated
 from smpc.problem.statement import entries_of
 
@@ -28,10 +28,11 @@ def problem_lines(problem: Problem) -> list[str]:
         "inputs": ", ".join(model.input_names),
         "outputs": ", ".join(model.outputs.names if model.outputs else ()),
         "horizon": f"{model.horizon}" + (f" steps of {model.dt:g}" if model.dt else ""),
-        "delay": f"{model.delay} step{'s' * (model.delay > 1)}" if model.delay else "",
+        "delay": delay_in_words(model),
         "disturbance": ", ".join(
             f"{d} ({'estimated' if d in unknown else 'known'})" for d in disturbances
         ),
+        "fitted": _fitted(model),
         "parameters": ", ".join(
             f"{name} = {p.mean:g}" + f" ± {p.std:.3g}" * bool(p.std)
             for name, p in model.parameters.items()
@@ -49,9 +50,19 @@ def problem_lines(problem: Problem) -> list[str]:
             bound = rows.boole_bound(on)
             lines.append((f"{on} risk", f"at most {bound:.3g} a run, over {', '.join(names)}"))
             lines += [("", _constraint(problem, name)) for name in names]
-    if not model.D.any():
+    if not (model.D.any() or unknown):
         lines.append(("noise", "none: the plant has neither D nor W, or they are zero"))
     return [f"  {title:<12} {printable(text)}" for title, text in lines]
+
+
+def delay_in_words(model: Model) -> str:
+    """Such as "2 steps", or "2, 0 steps" for each input's own. Empty without one."""
+    delays = np.atleast_1d(model.delay)
+    return (
+        f"{', '.join(map(str, delays))} step{'s' * (delays.tolist() != [1])}"
+        if delays.any()
+        else ""
+    )
 
 
 def _constraint(problem: Problem, name: str) -> str:
@@ -68,6 +79,17 @@ def _constraint(problem: Problem, name: str) -> str:
     firmness = describe_row(own, 0)["firmness"]
     when = f"{firmness}, " * (firmness != "chance") + runs_of(np.unique(own.step))
     return f"{name}: {', '.join(said)}{' at first' * moves} ({when})"
+
+
+def _fitted(model: Model) -> str:
+    if not (found := model.disturbance) or found.bias is None:
+        return ""
+    figures = zip(
+        found.names, found.bias, found.decay, np.diag(found.W), np.diag(found.cov), strict=True
+    )
+    return "; ".join(
+        "{}: mean {:.4g}, decay {:.3g}, W {:.4g}, cov {:.4g}".format(*each) for each in figures
+    )
 
 
 def plan_table(problem: Problem, plan: Plan) -> str:

@@ -76,6 +76,9 @@ def _controller(study: Findings, result: Result) -> dict[str, Any]:
         "penalty": result.plan and result.plan.penalty,
         "solves": result.solves,
         "constraints": list(_constraints(study, result)),
+        "pooled": {
+            name: {**rate._asdict(), "risk": rate.risk} for name, rate in result.pooled.items()
+        },
         "metrics": {name: metric_summary(metric) for name, metric in result.metrics.items()},
         "drivers": rankings(study, result),
     }

@@ -34,6 +34,7 @@ def study_table(study: Findings) -> str:
         _joint(study, "state") if diverged or not on_input.all() else "",
         _joint(study, "input") if on_input.any() else "",
         _worst(study) if len(on_input) else "",
+        _pooled(study),
         _limited(study),
         _costs(study),
         metrics_table(study),
@@ -107,6 +108,16 @@ def _worst(study: Findings) -> str:
     title = f"The worst of the {len(halfspaces)} per-step rates, against its own "
     title += "bound" if halfspaces.shapes else "risk"
     return grid(title, ["controller", *_RATE, "exact", "where"], rows)
+
+
+def _pooled(study: Findings) -> str:
+    rows = [
+        [name, constraint, *_rate(rate)[:4]]
+        for name, result in study.results.items()
+        for constraint, rate in result.pooled.items()
+    ]
+    title = "The share of steps violated, against the risk of a step"
+    return grid(title, ["controller", "constraint", *_RATE[:4]], rows) if rows else ""
 
 
 def _limited(study: Findings) -> str:

@@ -27,7 +27,7 @@ def table(
             raise InputError(field, cause + checks.suggestion(name, names))
     if required and (lacking := [name for name in names if value.get(name) is None]):
         raise InputError(field, f"needs a value for `{lacking[0]}`")
-    columns = [_filled(f"{field}.{name}", value.get(name), missing) for name in names]
+    columns = [filled(f"{field}.{name}", value.get(name), missing) for name in names]
     if len({c.shape for c in columns} - {()}) > 1 or any(c.ndim > 1 for c in columns):
         raise InputError(field, "each name needs one number, or one per step")
     limits.check_entries(field, max(column.size for column in columns), len(names))
@@ -52,7 +52,7 @@ def side(field: str, value: Any, names: Sequence[str], open_side: float) -> Arra
     """One side of a box, `(size,)` or `(steps, size)`, from a number, a list or a table."""
     if isinstance(value, Mapping):
         return table(field, value, names, open_side)
-    given, size = _filled(field, value, open_side), len(names)
+    given, size = filled(field, value, open_side), len(names)
     if given.size in (1, size) and given.size == max(given.shape, default=1):
         if given.ndim and given.size != size:
             raise InputError(field, f"must have {size} entries ({', '.join(names)}), got 1")
@@ -93,7 +93,7 @@ def parts(field: str, value: Any, keys: Sequence[str], required: str = "") -> di
     return given
 
 
-def _filled(field: str, value: Any, missing: float) -> Array:
+def filled(field: str, value: Any, missing: float) -> Array:
     """Numbers, with `missing` for None. Only an open side may be infinite, or be written "inf"."""
     infinite = bool(np.isinf(missing))
 

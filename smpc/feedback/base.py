@@ -11,7 +11,7 @@ from smpc.arguments.checks import describe
 from smpc.errors import InputError
 from smpc.feedback.limiter import Limiter
 from smpc.feedback.observer import observer_of
-from smpc.linalg import Array
+from smpc.linalg import Array, Indices
 from smpc.lowering.lowered import Lowered
 from smpc.models.angles import nearest
 from smpc.problem.statement import Problem
@@ -48,18 +48,30 @@ class Feedback:
         if problem is not getattr(self, "_problem", problem):
             raise AttributeError(
                 "a controller's `problem` cannot be replaced, since its plans were made for that "
-                "one. Build a new controller, or use `set_reference` where it has one"
+                "one. Build a new controller, or use `update` where it has one"
             )
 
     def _run_past_horizon(self, k: int) -> None:
         """Prepare for the steps from `k` on, which lie beyond the horizon, or refuse them."""
         raise InputError("k", f"the steps are 0..{self._problem.horizon - 1}, got {k}")
 
+    def _begin_step(self, k: int) -> None:
+        """Take in any news, once step `k` is sure to go ahead."""
+
+    def _push(self, k: int) -> Array | None:
+        """What a new forecast adds to the state after step `k`."""
+        return None
+
+    def _moved_limits(self, k: int, rows: Indices) -> ArrayLike:
+        """What the hard limits of step `k`, which are those `rows`, have gained."""
+        return 0.0
+
     def _estimate(self, k: int, measurements: ArrayLike) -> Array:
         """Begin step `k`. Returns the states or their estimates, with their hidden part."""
         given = np.array(measurements, dtype=float, order="C")
         self._check(k, given)
         self._k, self._shape = k, given.shape
+        self._begin_step(k)
         batch = given.reshape(-1, self._measured)
         if k == 0:
             self.limited = np.zeros(len(batch), np.int64)
@@ -75,10 +87,11 @@ class Feedback:
         """End the step with `inputs (trials, m)`. Returns them limited, shaped as measured."""
         if self._limiter:
             k = min(self._k, self._problem.horizon - 1)
-            inputs, acted = self._limiter.project(k, inputs, self._previous)
+            moved = self._moved_limits(self._k, self._limiter.rows(k))
+            inputs, acted = self._limiter.project(k, inputs, self._previous, moved)
             self._previous = inputs
             self.limited += acted
-        self._observer.predict(self._k, inputs)
+        self._observer.predict(self._k, inputs, self._push(self._k))
         return inputs.reshape(*self._shape[:-1], -1).copy()
 
     def _check(self, k: int, given: Array) -> None:

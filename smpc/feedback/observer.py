@@ -34,11 +34,13 @@ class Observer:
             self._predictions = self._predictions[:0]
         return self._estimates
 
-    def predict(self, k: int, inputs: Array) -> None:
-        """Note the `inputs` of step `k`. There is nothing to note if all states are measured."""
+    def predict(self, k: int, inputs: Array, push: Array | None = None) -> None:
+        """Note step `k`'s `inputs`, and what a new forecast adds. A known state needs neither."""
         if len(self._predictions):
             model = self._long.model
             self._predictions = model.drift(min(k, model.horizon - 1), self._estimates, inputs)
+            if push is not None:
+                self._predictions[:, : len(push)] += push
 
 
 def observer_of(lowered: Lowered) -> Observer | OwnFilter:

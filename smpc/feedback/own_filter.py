@@ -57,10 +57,10 @@ class OwnFilter:
         return self._estimates
 
     @np.errstate(all="ignore")
-    def predict(self, k: int, inputs: Array) -> None:
-        """Note the `inputs` of step `k`."""
+    def predict(self, k: int, inputs: Array, push: Array | None = None) -> None:
+        """Note the `inputs` of step `k`, and what a new forecast adds to the next state."""
         model, linear, n = self._model, self._long.model, self._n
-        k, size, d = min(k, model.horizon - 1), linear.n_states, model.n_noises
+        now, k, size, d = k, min(k, model.horizon - 1), linear.n_states, model.n_noises
         (estimates, roots), m = self._spread(n if model.V is None else 0), model.n_inputs
         sound = np.isfinite(self._estimates.sum(axis=1) + inputs.sum(axis=1))
         # A point is [long state; u; w]. Only the first and the last are spread.
@@ -73,9 +73,10 @@ class OwnFilter:
 
         def following(points: Array) -> Array:
             own, hidden = points[:, self._long.arguments], apply(of_hidden, points[:, : size + m])
-            return np.hstack([step(k, own[:, :n], own[:, n:], points[:, size + m :]), hidden])
+            return np.hstack([step(now, own[:, :n], own[:, n:], points[:, size + m :]), hidden])
 
         self._estimates, slopes, bends = _differences(following, centres, spreads)
+        self._estimates[:, :n] += 0 if push is None else push
         self._estimates[~sound] = np.nan
         self.covariances = square(slopes) + square(bends)
         self.covariances[:, n:, n:] += square(linear.D[k, n:])

@@ -11,13 +11,18 @@ from smpc.standard.program import Dynamics, Policies, Program
 
 @np.errstate(over="ignore", invalid="ignore")
 def along_plans(
-    lowered: Lowered, program: Program, start: int, states: Array, plans: Policies
+    lowered: Lowered,
+    program: Program,
+    start: int,
+    states: Array,
+    plans: Policies,
+    pushes: Array | None = None,
 ) -> Dynamics:
     """The dynamics of `program`, which begins at step `start`, about where `plans` lead.
 
     Each plan's feedback drives the nonlinear model from its trial's state and estimates, without
     noise. The hidden states stay linear, and the noise stays that of the first linearisation. A
-    trial whose path is not finite gets dynamics that are not.
+    trial whose path is not finite gets dynamics that are not. A new forecast adds `pushes`.
     """
     problem, model, arguments = lowered.problem, lowered.problem.model, lowered.long.arguments
     assert isinstance(model, NonlinearModel)
@@ -35,7 +40,7 @@ def along_plans(
         # The user's code never meets a NaN that it might raise on.
         given[lost] = np.concatenate([problem.initial_mean, model.guess[0], none])
         following, found = with_slopes(model, start + j, given[:, :n], given[:, n:])
-        following = following - origin[:n]
+        following = following - origin[:n] + (0 if pushes is None else pushes[j])
         following[lost] = np.nan
         slopes[:, j, :n][..., arguments] = found
         c[:, j, :n] = following - apply(found, own)

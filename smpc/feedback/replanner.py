@@ -2,32 +2,42 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc.errors import InputError
+from smpc.errors import InfeasibleError, InputError
 from smpc.feedback.counts import ADOPTED, KEPT, NO_SOLVE, Counts
-from smpc.feedback.live import checked_window
+from smpc.feedback.live import checked_window, plans_whole
 from smpc.feedback.outlook import Outlook, Proposal
 from smpc.feedback.plans import merged, shifted
 from smpc.feedback.receding import Receding
 from smpc.feedback.relinearising import along_plans
-from smpc.feedback.stages import Setting, Stages
+from smpc.feedback.stages import Setting, Stage, Stages, window_of
 from smpc.linalg import Array, Indices, Mask, apply
 from smpc.lowering.to_plan import given_way
 from smpc.lowering.to_program import holding_mean
 from smpc.models.nonlinear import NonlinearModel
+from smpc.plan import Plan
 from smpc.planning.loop import settle
+from smpc.planning.rounds import Round
 from smpc.problem.statement import Problem, bounded_states
 from smpc.problem.tightening import planned_risk
 from smpc.solvers.own_models import OwnModels
 from smpc.solvers.resolver import Resolver
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
-from smpc.standard.program import Answers, Dynamics, Instances, Policies, empty_answers, pick
+from smpc.standard.program import (
+    Answers,
+    Dynamics,
+    Instances,
+    Policies,
+    empty_answers,
+    feedback_only,
+    pick,
+)
 from smpc.standard.propagation import forecast
-from smpc.standard.window import Window
 
 
 class Replanner(Receding[Stages]):
@@ -59,19 +69,19 @@ class Replanner(Receding[Stages]):
     ----------
     problem : Problem
         With its risks allocated.
-    plan : Plan
-        The first plan, from the initial distribution over the whole horizon.
-    budgets, spare_risks : (p,)
-        Each half-space's risk, and what the first plan leaves unused of it. A ball counts as its
-        faces here.
-    spare_cov : (r, r)
-        What the first plan leaves unused of the terminal covariance bound.
+    planned : bool
+        Whether it begins from `plan`. A window does without where there is none, or the horizon is
+        over 1,000 steps. It then begins from the LQ law, and finds `plan` only when asked for it.
+    budgets : (p,)
+        Each half-space's risk. A ball counts as its faces here.
     solves : dict of (trials,) arrays
         What became of the current batch's re-solves. A step counts once, by its last.
     limited : (trials,)
         At how many steps a hard limit has changed the input.
     """
 
+    _stage: Stage
+    _multipliers: Multipliers
     _plans: Policies
     _outcomes: Indices
     _dynamics: Dynamics | None
@@ -88,27 +98,57 @@ class Replanner(Receding[Stages]):
         relinearize: bool = True,
         hold_mean: bool = False,
     ) -> None:
-        window = checked_window(problem, window, endless)
-        settled = settle(problem, solver)
+        self._may_slide = self._relinearizes = relinearize and isinstance(
+            problem.model, NonlinearModel
+        )
+        window = checked_window(problem, window, endless, self._may_slide)
+        self._settled = settled = settle(problem, solver)
         super().__init__(lowered := settled.lowered)
-        self.plan, self._first, solver = settled.plan, settled.solution, settled.solver
-        problem, program, nominal = lowered.problem, lowered.program, lowered.instance
-        first = self._first.policy
-        if hold_mean:
-            program = holding_mean(problem, program, first.means[0, -1])
-        if solver == "auto" and not fallback and self.plan.solver == "riccati":
+        self.planned = _has_plan(settled, window)
+        (faces, owners, _), program = lowered.faces, lowered.program
+        gave_way, self._warm = np.zeros(len(faces), bool), None
+        if self.planned:
+            self._first, self._warm, solver = (
+                settled.solution.policy,
+                settled.solution.multipliers,
+                settled.solver,
+            )
+            gave_way = given_way(lowered.problem, self.plan)[owners]
+            if hold_mean:
+                program = holding_mean(lowered.problem, program, self._first.means[0, -1])
+        if (
+            solver == "auto"
+            and not fallback
+            and (not self.planned or self.plan.solver == "riccati")
+        ):
             solver = "riccati"
-        faces, owners, _ = lowered.faces
-        view, gave_way = Window(program, window, endless), given_way(problem, self.plan)[owners]
+        view = window_of(lowered, program, window, endless)
+        if not self.planned:
+            law = view.cost_to_go
+            self._first = feedback_only(program, law.gains)._replace(feedforward=law.offsets[None])
         self._at_start = self._stages = Stages(Setting(lowered, gave_way, solver), view)
-
-        planned = planned_risk(first.slack[0], first.sigma[0], faces.resolution, faces.tightening)
-        self.budgets, self.spare_risks = faces.risk, np.maximum(faces.risk - planned, 0)
-        colouring = np.linalg.inv(program.whitening[:, bounded_states(problem)])
-        self.spare_cov = colouring @ (nominal.bound[0] - first.terminal_cov[0]) @ colouring.T
-        self._relinearizes = relinearize and isinstance(problem.model, NonlinearModel)
-        self._steps_taken = 0
+        self.budgets, self._steps_taken = faces.risk, 0
+        self._begin_step(0)
         self._enter(0, lowered.long.initial_mean[None])
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The first plan, from the initial distribution over the whole horizon."""
+        return self._settled.plan
+
+    @cached_property
+    def spare_risks(self) -> Array:
+        """What the first plan leaves unused of each of the `budgets`."""
+        first, faces = self._settled.solution.policy, self._lowered.faces.rows
+        planned = planned_risk(first.slack[0], first.sigma[0], faces.resolution, faces.tightening)
+        return np.maximum(faces.risk - planned, 0)
+
+    @cached_property
+    def spare_cov(self) -> Array:
+        """What the first plan leaves unused of the terminal covariance bound, `(r, r)`."""
+        lowered, first = self._lowered, self._settled.solution.policy
+        colouring = np.linalg.inv(lowered.program.whitening[:, bounded_states(lowered.problem)])
+        return colouring @ (lowered.instance.bound[0] - first.terminal_cov[0]) @ colouring.T
 
     def observe(self, k: int, measurements: ArrayLike) -> Array:
         """Move on to step `k`, for one trial or a batch. Step 0 begins anew.
@@ -117,8 +157,10 @@ class Replanner(Receding[Stages]):
         """
         self._enter(k, states := self._estimate(k, measurements))
         if self._relinearizes:
+            program = self._stage.program
+            pushes = self._news.pushes(k, len(program.A))
             self._dynamics = along_plans(
-                self._lowered, self._stage.program, k, self._states, self._plans
+                self._lowered, program, k, self._states, self._plans, pushes
             )
             self._own = OwnModels(self._stage.program, self._dynamics, self._stage.solver)
         return states[:, : self._problem.model.n_states]
@@ -150,9 +192,9 @@ class Replanner(Receding[Stages]):
         """
         stage, where = self._stage, self._mask(where)
         asked, budgets = stage.instances(self._starts(where), budgets, terminal_mean, terminal_cov)
-        pull, weight, terminal = self._multipliers
-        r = len(stage.bound)
-        warm = Multipliers(pull[:, stage.rows], weight[:, stage.rows], terminal[:, :r, :r])
+        (pull, weight, terminal), r = self._multipliers, len(stage.bound)
+        rows = stage.rows if self.planned else slice(None)
+        warm = Multipliers(pull[:, rows], weight[:, rows], terminal[:, :r, :r])
         answers = self._run(self._own or stage.resolver, asked, warm, where)
         return Proposal(stage, answers, asked, budgets, self._steps_taken)
 
@@ -206,15 +248,24 @@ class Replanner(Receding[Stages]):
             self._counts = Counts(len(states))
             self._no_outcomes = np.full(len(states), NO_SOLVE)
             self._outcomes = self._no_outcomes.copy()
-            self._multipliers = pick(self._first.multipliers, np.zeros(len(states), int))
-        self._stage = self._stages[k]
+        before, self._stage = self._stage if k else None, self._stages[k]
+        if self._warm is None:
+            self._multipliers = _slid(
+                before, self._multipliers if k else None, self._stage, len(states)
+            )
+        elif k == 0:
+            self._multipliers = pick(self._warm, np.zeros(len(states), int))
         self._states = states - self._stage.program.origin.states[0]
         self._steps_taken += 1
         self._own, self._dynamics = None, None
         last = self._plans if k else None
         self._plans = shifted(
-            last, self._first.policy, self._stage.program, self._stage.start, len(states)
+            last, self._first, self._stage.program, self._stage.start, len(states)
         )
+        if last and self._relinearizes and self._stages.window.endless:
+            # The run may be far from the first plan, so each plan repeats its own last step.
+            for law, old in zip(self._plans[:3], last, strict=False):
+                law[:, len(self._stage.program.A) - 1] = old[:, len(self._stage.program.A) - 1]
 
     def _mask(self, where: ArrayLike | None) -> Any:
         if where is None:
@@ -244,3 +295,26 @@ class Replanner(Receding[Stages]):
             where=undecided if where is None else undecided & where,
         )
         return answers
+
+
+def _has_plan(settled: Round, window: int | None) -> bool:
+    """Solve the first plan, unless a window can do without."""
+    if not plans_whole(settled.problem, window):
+        return False
+    try:
+        return bool(settled.plan)
+    except InfeasibleError:
+        if window is None or window >= settled.problem.horizon:
+            raise
+        return False
+
+
+def _slid(before: Stage | None, last: Multipliers | None, stage: Stage, trials: int) -> Multipliers:
+    """Those of one window alone, with the `last` step's for the rows that it had too."""
+    new = zero_multipliers(stage.program, trials)
+    if before and last:
+        gone = stage.rows.start - before.rows.start
+        for part, old in zip(new[:2], last, strict=False):
+            kept = old[:, max(gone, 0) :][:, : part.shape[1]]
+            part[:, : kept.shape[1]] = kept
+    return new

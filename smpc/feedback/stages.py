@@ -10,6 +10,8 @@ from smpc.errors import InputError
 from smpc.feedback.receding import Schedule
 from smpc.linalg import Array, Mask
 from smpc.lowering.lowered import Lowered
+from smpc.lowering.to_program import program_of
+from smpc.models.nonlinear import NonlinearModel, copy_with
 from smpc.problem.statement import bounded_states
 from smpc.problem.tightening import margin
 from smpc.solvers.mean import MeanMap
@@ -17,7 +19,7 @@ from smpc.solvers.resolver import Resolver
 from smpc.standard.feasibility import FEASIBILITY
 from smpc.standard.program import Instances, Program
 from smpc.standard.relaxation import relaxed
-from smpc.standard.window import Window
+from smpc.standard.window import Window, frozen
 
 # A Gaussian budget of ½ or more is not convex. Demanding this margin instead is safe.
 LEAST_MARGIN = 1e-3
@@ -46,9 +48,9 @@ class Stage:
         Undoes the whitening of the terminal covariance.
     """
 
-    def __init__(self, setting: Setting, window: Window, start: int) -> None:
+    def __init__(self, setting: Setting, start: int, program: Program, rows: slice) -> None:
         (lowered, gave_way, self.solver), self.start = setting, start
-        self.program, self.rows = program, rows = window.at(start)
+        self.program, self.rows = program, rows
         self.resolver = Resolver(program, self.solver)
         (faces, _, repeated), nominal, r = lowered.faces, lowered.instance, len(program.whitening)
         self.end, self.origin_cost = program.origin.states[-1, program.pinned], program.origin_cost
@@ -122,11 +124,25 @@ class Stages(Schedule[Stage]):
         super().__init__(window)
         self.setting = setting
 
-    def build(self, window: Window, k: int) -> Stage:
-        return Stage(self.setting, window, window.start(k))
+    def build(self, k: int, program: Program, rows: slice) -> Stage:
+        return Stage(self.setting, self.window.start(k), program, rows)
 
     def past_horizon(self) -> "Stages":
-        return Stages(self.setting, Window(self.window.whole, self.window.length, True))
+        return Stages(
+            self.setting,
+            window_of(self.setting.lowered, self.window.whole, self.window.length, True),
+        )
+
+
+def window_of(lowered: Lowered, whole: Program, length: int | None, endless: bool) -> Window:
+    """Beyond an endless window, a nonlinear model stays as it is halfway along its first plan."""
+    model = lowered.problem.model
+    if not (endless and isinstance(model, NonlinearModel)):
+        return Window(whole, length, endless)
+    if model.curvature:  # It would hold the run to the first plan's path.
+        free = lowered.problem.replace(model=copy_with(model, curvature=None))
+        whole = program_of(free, lowered.long, lowered.faces.rows)
+    return Window(whole, length, True, frozen(whole, model.horizon // 2))
 
 
 def _each(field: str, value: Any, trials: int, shape: tuple[int, ...]) -> Array:

@@ -34,7 +34,7 @@ class Augmented:
         The signals as linear functions of [long state; u].
     disturbance : slice
         Where the unknown disturbance and the parameters lie in the long state.
-    acting : slice
+    acting : (m,)
         Where the input that acts lies in [long state; u].
     measured : int
         How many states are measured exactly, if that takes a filter to estimate the rest.
@@ -48,7 +48,7 @@ class Augmented:
     grain: Array
     maps: Array
     disturbance: slice
-    acting: slice
+    acting: Indices
     measured: int = 0
 
     @cached_property
@@ -71,8 +71,9 @@ class Augmented:
         if len(rows.signals.columns) == 2 and self.maps.shape[1] == self.maps.shape[2]:
             return rows.a.copy()
         a = np.empty((len(rows), self.maps.shape[2]))
-        for k in np.unique(rows.step):
-            a[rows.step == k] = product_without_dust(rows.a[rows.step == k], self.maps[k])
+        order = np.argsort(rows.step, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(rows.step[order])) + 1) if len(a) else ():
+            a[own] = product_without_dust(rows.a[own], self.maps[rows.step[own[0]]])
         return a
 
 
@@ -86,8 +87,7 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, frame: Fr
     # The input of each lag, from u_k itself on, as rows on [long state; u].
     lags = np.concatenate([eye[size:], eye[past]]).reshape(-1, m, size + m)
     maps = _maps(signals, eye[:n], lags, eye[sums])
-    first = past.start + (model.delay - 1) * m if model.delay else size
-    acting = slice(first, first + m)
+    acting = np.where(model.delays, past.start + (model.delays - 1) * m, size) + np.arange(m)
     origin, grain = np.zeros((N + 1, size)), np.zeros(size)
     origin[:, :n], origin[:, past] = (
         frame.origin.states,
@@ -102,7 +102,7 @@ def augment(signals: Signals, initial_mean: Array, initial_cov: Array, frame: Fr
         return Augmented(model, initial_mean, initial_cov, units, *shared)
 
     step, c = np.zeros((N, size, size + m)), np.zeros((N, size))
-    step[:, :n], c[:, :n] = model.A @ eye[:n] + model.B @ lags[model.delay], model.offset
+    step[:, :n], c[:, :n] = model.A @ eye[:n] + model.B @ eye[acting], model.offset
     step[:, past] = lags[:-1].reshape(-1, size + m)
     if signals.totals:
         step[:, sums] = maps[:N, signals.columns["total"]]
@@ -155,7 +155,9 @@ def _maps(signals: Signals, states: Array, lags: Array, sums: Array) -> Array:
         maps[:-1, columns["input_rate"]] = lags[0] - lags[1]
     if "output" in columns and model.outputs:
         C, D, _ = model.outputs
-        maps[: len(C), columns["output"]] = C @ states + (0 if D is None else D @ lags[model.delay])
+        maps[: len(C), columns["output"]] = C @ states + (
+            0 if D is None else D @ lags[model.delays, np.arange(model.n_inputs)]
+        )
     for i, (_, kind, weights) in enumerate(signals.totals):
         running = maps[:, columns["total"].start + i]
         running[:] = sums[i]

@@ -88,13 +88,6 @@ def holding_mean(problem: Problem, program: Program, final: Array) -> Program:
     return program._replace(pinned=pinned, target=target[pinned])
 
 
-def with_costs(problem: Problem, long: Augmented, program: Program, terms: list[Term]) -> Program:
-    """The `program` of `problem` under `terms`, which differ from its own in their references."""
-    _, centre, constant = _least_squares(problem, long, terms, "weight")
-    unseen = _cost_of_errors(long, program.spread_root)
-    return program._replace(centre=centre, extra_cost=constant + unseen)
-
-
 def _cost_of_errors(long: Augmented, spread_root: Array) -> Array | float:
     """What the estimation error costs at each step."""
     if long.kalman is None:

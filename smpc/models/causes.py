@@ -1,8 +1,9 @@
 """What drives a nonlinear model besides its inputs: a disturbance, and its parameters.
 
 Inside, they follow the inputs as further columns: the disturbance's unknown entries, and then each
-parameter less its mean, the uncertain ones first. Columns that are left off are zero. So whatever
-integrates or differentiates in the inputs does so in these too.
+parameter less its mean, the uncertain ones first. Last comes what is added to each entry of the
+forecast. Columns that are left off are zero. So whatever integrates or differentiates in the inputs
+does so in these too.
 """
 
 from collections.abc import Callable, Mapping
@@ -51,22 +52,22 @@ class Causes:
     def joined(self, inputs: Array, p: Mapping[str, Any] | None, d: Array | None) -> Array:
         """A batch of `inputs` with the columns of the values `p`, and of the disturbance `d`."""
         columns = np.zeros((len(inputs), self._drawn + len(self.names)))
-        if d is not None and self._disturbance:
-            columns[:, : self._drawn] = d[..., self._disturbance.unknown]
         for i, (name, mean) in enumerate(zip(self.names, self._means, strict=True), self._drawn):
             columns[:, i] = (p or {}).get(name, mean) - mean
-        return np.hstack([inputs, columns])
+        added = [] if d is None else [np.broadcast_to(d, (len(inputs), d.shape[-1]))]
+        return np.hstack([inputs, columns, *added])
 
     def split(self, k: int, columns: Array) -> tuple[Array, Array | None]:
         """The inputs followed by the parameters' values, and the disturbance's push."""
-        m, lacking = self._inputs, self._inputs + self._drawn + len(self.names) - columns.shape[1]
-        columns = np.hstack([columns, np.zeros((len(columns), lacking))])
-        given = np.hstack([columns[:, :m], columns[:, m + self._drawn :] + self._means])
+        m, stop = self._inputs, self._inputs + self._drawn + len(self.names)
+        width = stop + (len(self._disturbance.names) if self._disturbance else 0)
+        columns = np.hstack([columns, np.zeros((len(columns), width - columns.shape[1]))])
+        given = np.hstack([columns[:, :m], columns[:, m + self._drawn : stop] + self._means])
         if (disturbance := self._disturbance) is None:
             return given, None
         E, k = disturbance.E, min(k, len(disturbance.E) - 1)
         unknown = apply(E[k][:, disturbance.unknown], columns[:, m : m + self._drawn])
-        return given, E[k] @ disturbance.mean[k] + unknown
+        return given, apply(E[k], disturbance.mean[k] + columns[:, stop:]) + unknown
 
 
 @dataclass(frozen=True)

@@ -46,13 +46,14 @@ class Model:
     V : (q, q)
         The covariance of v. Required with `C`.
     state_names, input_names : list of str, optional
-    delay : int
+    delay : int, or one for each input
         Whole steps before an input acts: B multiplies the input of that many steps before.
     outputs : dict, optional
         `C`, and optionally `D` and `names`: y = C x + D u, for constraints and costs to refer to.
     disturbance : dict, optional
         Adds E (mean_k + d_k), with d⁺ = decay · d + noise. `E`, and optionally a known forecast
         `mean`, the covariances `cov` of d_0 and `W` of its noise, `decay` (1) and `names`.
+        `fit` is a recorded table of d, which sets those three and adds its mean to `mean`.
     dt : float, optional
         The length of a step, for plots and exports. `from_continuous` is what samples a model.
     angles : list of state names, optional
@@ -72,7 +73,7 @@ class Model:
     V: Array | None
     state_names: tuple[str, ...]
     input_names: tuple[str, ...]
-    delay: int
+    delay: int | tuple[int, ...]
     outputs: Outputs | None
     disturbance: Disturbance | None
     dt: float | None
@@ -92,7 +93,7 @@ class Model:
         V: PerStep | None = None,
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
-        delay: int = 0,
+        delay: int | Sequence[int] = 0,
         outputs: Mapping[str, Any] | Outputs | None = None,
         disturbance: Mapping[str, Any] | Disturbance | None = None,
         dt: float | None = None,
@@ -107,8 +108,6 @@ class Model:
         checks.require_shape("B", B, n, None)
         C, V = _sensor(C, V, n, N)
         states = checks.names("state_names", state_names, n, "x")
-        if checks.whole_number("delay", delay, 0) >= N:
-            raise InputError("delay", f"is {delay} steps, so no input acts within a horizon of {N}")
         vars(self).update(
             A=A,
             B=B,
@@ -119,7 +118,7 @@ class Model:
             V=V,
             state_names=states,
             input_names=checks.names("input_names", input_names, B.shape[2], "u"),
-            delay=int(delay),
+            delay=_delay(delay, B.shape[2], N),
             outputs=None if outputs is None else checked_outputs(outputs, *B.shape),
             disturbance=None if disturbance is None else checked_disturbance(disturbance, N, n),
             dt=None if dt is None else checks.positive("dt", dt),
@@ -210,6 +209,11 @@ class Model:
         return read_only(self.c + apply(self.disturbance.E, self.disturbance.mean))
 
     @cached_property
+    def delays(self) -> Indices:
+        """The `delay` of each input."""
+        return np.broadcast_to(self.delay, self.n_inputs).astype(np.int64)
+
+    @cached_property
     def turning(self) -> Indices:
         """Where the `angles` lie in the state."""
         return np.array([self.state_names.index(name) for name in self.angles], np.int64)
@@ -231,6 +235,21 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.n_states} states, {self.n_inputs} inputs, horizon {self.horizon})"
+
+
+def _delay(given: Any, m: int, N: int) -> int | tuple[int, ...]:
+    """One number, unless the inputs' delays differ."""
+    listed = isinstance(given, list | tuple | np.ndarray)
+    delays = [checks.whole_number("delay", each, 0) for each in (given if listed else [given])]
+    if listed and len(delays) != m:
+        raise InputError("delay", f"must be one number, or one for each of {m} input(s)")
+    if max(delays) >= N:
+        which = "an" if min(delays) < N else "no"
+        acts = "acts only after" if which == "an" else "acts within"
+        raise InputError(
+            "delay", f"is {max(delays)} steps, so {which} input {acts} a horizon of {N}"
+        )
+    return delays[0] if len(set(delays)) == 1 else tuple(delays)
 
 
 def _noise_input(D: PerStep | None, W: PerStep | None, n: int, N: int) -> Array:

@@ -8,6 +8,7 @@ from smpc.models.angles import continuous
 from smpc.models.differences import Undefined, around, central, forward, guarded
 from smpc.models.faults import is_defined, undefined
 from smpc.models.integration import LAST_RESORT, Accuracy, tolerance_of
+from smpc.models.linear import Model
 from smpc.models.nonlinear import (
     NonlinearModel,
     copy_with,
@@ -56,6 +57,20 @@ def along(
         accuracy=Accuracy(tolerance_of(D, sizes[:n])),
         sizes=sizes,
     )
+
+
+def forecast_slopes(model: Model) -> Array:
+    """How each entry of the disturbance's forecast moves the next state, `(N, n, e)`."""
+    assert model.disturbance is not None
+    if not isinstance(model, NonlinearModel) or not model.substeps or model.nominal is None:
+        return model.disturbance.E
+    moves = np.diag(1e-4 * np.maximum(np.abs(model.disturbance.mean).max(axis=0), 1))
+    d, slopes = np.vstack([moves, -moves]), []
+    for k, (x, u) in enumerate(zip(*model.nominal, strict=False)):
+        inputs = model.causes.joined(np.tile(u, (len(d), 1)), None, d)
+        above, below = np.split(noise_free(model, k, np.tile(x, (len(d), 1)), inputs), 2)
+        slopes.append((above - below).T / (2 * np.diag(moves)))
+    return np.array(slopes)
 
 
 def _sensor_slopes(model: NonlinearModel, states: Array, sizes: Array) -> Array:

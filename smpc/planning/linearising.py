@@ -22,6 +22,7 @@ from smpc.planning.rounds import Round
 from smpc.planning.routing.geometry import separations
 from smpc.planning.shortfalls import missed_targets, no_end, no_room
 from smpc.problem.fixed import Fixed
+from smpc.problem.signals import delayed
 from smpc.problem.tightening import planned_risk
 from smpc.solvers.first import solve_first
 from smpc.standard.feasibility import violated
@@ -151,8 +152,10 @@ def _checked(model: NonlinearModel, plan: Plan, sizes: Array) -> tuple[Nonlinear
     """`model` with the substeps that the plan's spread needs, and where those are then enough."""
     assert model.nominal is not None
     assert model.accuracy is not None
-    spreads = plan.covariances[:-1], np.roll(plan.input_covariances, model.delay, axis=0)
-    sigma = np.sqrt(np.hstack([np.diagonal(each, axis1=1, axis2=2) for each in spreads]).clip(0))
+    states, inputs = (
+        np.diagonal(v, axis1=1, axis2=2) for v in (plan.covariances, plan.input_covariances)
+    )
+    sigma = np.sqrt(np.hstack([states[:-1], delayed(inputs, model.delay, 0 * inputs[0])]).clip(0))
     centres = np.hstack([model.nominal[0][:-1], model.nominal[1]])
     reach, tolerance = np.clip(SPREAD * sigma, 1e-3 * sizes, sizes), model.accuracy.tolerance
     causes = np.tile(SPREAD * model.causes.sizes, (len(centres), 1))

@@ -86,7 +86,8 @@ def cost_terms(cost: Mapping[str, Any]) -> list[Term]:
 def input_weight(model: Model, terms: Sequence[Term]) -> Array:
     """All that weighs u_k at step k, `(N, m, m)`."""
     weight = sum(term.weight for term in terms if term.kind in ("input", "input_rate"))
-    D = model.outputs.D if model.outputs and not model.delay else None
+    D = model.outputs.D if model.outputs else None
+    D = None if D is None else D * (model.delays == 0)
     through = (transpose(D) @ t.weight @ D for t in terms if t.kind == "output" and D is not None)
     return np.asarray(sum(through, weight))
 

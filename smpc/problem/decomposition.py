@@ -215,9 +215,9 @@ def _listed_late(entry: Entry, reach: Array, model: Model) -> Mask:
     Stored studies depend on that order, and nothing else does.
     """
     D = model.outputs.D if entry.given.on == "output" and model.outputs else None
-    if D is None or model.delay:
+    if D is None:
         return np.zeros(reach.shape[:2], bool)
-    return np.any(reach @ np.abs(D[entry.steps]), axis=-1)
+    return np.any(reach @ np.abs(D[entry.steps] * (model.delays == 0)), axis=-1)
 
 
 def _decided(rows: HalfSpaces) -> Indices:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from smpc.arguments import limits
 from smpc.errors import InputError
 from smpc.linalg import Array, Indices, Mask, apply, product_without_dust
 from smpc.models.linear import Model
-from smpc.models.nonlinear import unknowns_of
+from smpc.models.nonlinear import NonlinearModel, unknowns_of
 from smpc.units import Units
 
 KINDS = ("state", "input", "input_rate", "output")
@@ -33,11 +33,11 @@ def steps_of(model: Model, kind: str) -> int:
     return model.horizon + (kind == "state")
 
 
-def delayed(inputs: Array, steps: int, before: Array) -> Array:
-    """`inputs (..., N, m)` that many `steps` later, with `before` in the gap."""
+def delayed(inputs: Array, steps: Any, before: Array) -> Array:
+    """`inputs (..., N, m)` so many `steps` later, for all or for each, after `before`."""
     late = np.empty_like(inputs)
-    late[..., :steps, :] = before
-    late[..., steps:, :] = inputs[..., : inputs.shape[-2] - steps, :]
+    for i, lag in enumerate(np.broadcast_to(steps, len(before)).tolist()):
+        late[..., :lag, i], late[..., lag:, i] = before[i], inputs[..., : inputs.shape[-2] - lag, i]
     return late
 
 
@@ -120,21 +120,40 @@ class Signals:
             values[..., : path.shape[-2], columns] = path
         return values
 
-    def delayed(self, inputs: Array, steps: int) -> Array:
+    def delayed(self, inputs: Array, steps: Any) -> Array:
         """At each step, the input from that many `steps` before."""
         return delayed(inputs, steps, self.initial_input)
 
     def decided(self, steps: Indices, a: Array) -> Indices:
         """The last step whose input bears on each aᵀs_k. A row is on one kind of signal."""
-        lagged, direct = np.ones(len(a), bool), np.zeros(len(a), bool)
+        model, decided = self.model, np.full(len(a), -(2**30))
         for kind, rows in self._by_kind(steps, a):
             if kind in INPUT_KINDS:
-                lagged &= ~rows.any(axis=1)
-            elif kind == "output" and self.model.outputs and self.model.outputs.D is not None:
-                D = self.model.outputs.D
-                for k in np.unique(steps[steps < len(D)]):
-                    direct[steps == k] |= product_without_dust(rows[steps == k], D[k]).any(axis=1)
-        return np.where(lagged, steps - self.model.delay - 1 + direct, steps)
+                decided = np.where(rows.any(axis=1), steps, decided)
+                continue
+            on_states = rows != 0
+            if kind == "output" and model.outputs:
+                on_states = on_states @ model.outputs.C.any(axis=0)
+                if (D := model.outputs.D) is not None:
+                    for k in np.unique(steps[(steps < len(D)) & rows.any(axis=1)]):
+                        own = np.flatnonzero(steps == k)
+                        direct = product_without_dust(rows[own], D[k]) != 0
+                        latest = np.where(direct, k - model.delays, decided[own, None])
+                        decided[own] = np.maximum(decided[own], latest.max(axis=1))
+            soonest = np.where(on_states, self._soonest, model.delays.max()).min(axis=1)
+            decided = np.maximum(decided, steps - soonest - 1)
+        return decided
+
+    @cached_property
+    def _soonest(self) -> Indices:
+        """For each state, the least delay among the inputs that can ever move it."""
+        model = self.model
+        if isinstance(model, NonlinearModel) or not np.ptp(model.delays):
+            return np.full(model.n_states, model.delays.min())
+        links, reached = model.A.any(axis=0), model.B.any(axis=0)
+        for _ in range(model.n_states):
+            reached = reached | (np.matmul(links, reached))
+        return np.where(reached, model.delays, model.delays.max()).min(axis=1)
 
     def sizes(self, units: Units, unmoved: float = 1.0) -> Array:
         """A typical size for each column. An output that nothing moves has the size `unmoved`."""
@@ -167,7 +186,11 @@ def hidden_counts(signals: Signals) -> tuple[int, int, int]:
     model = signals.model
     N, n, m = model.B.shape
     unknown = len(causes.unknown) if (causes := unknowns_of(model)) else 0
-    counts = unknown, m * max(model.delay, "input_rate" in signals.kinds), len(signals.totals)
+    counts = (
+        unknown,
+        m * max(model.delays.max(), "input_rate" in signals.kinds),
+        len(signals.totals),
+    )
     if any(counts):
         fields = "disturbance", "delay" if model.delay else "constraints", "constraints"
         field, size = fields[int(np.argmax(counts))], n + sum(counts)

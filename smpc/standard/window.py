@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smpc.linalg import pseudo_inverse, triangular_root
+from smpc.linalg import Array, pseudo_inverse, runs, triangular_root
 from smpc.standard.lq import CostToGo, cost_to_go, spread_cost_to_go
 from smpc.standard.program import Program, Rows, pick
 
@@ -24,7 +24,8 @@ class Window:
         endless: bool = False,
         beyond: Program | None = None,
     ) -> None:
-        self.whole, self.endless, self._beyond = whole, endless, beyond or whole
+        self.whole, self.endless, self.beyond = whole, endless, beyond or whole
+        self._priced, self._order = bool(whole.price.any()), 2 * whole.rows.step + whole.rows.direct
         self.length = len(whole.A) if length is None else length
 
     def start(self, k: int) -> int:
@@ -37,23 +38,37 @@ class Window:
 
     @cached_property
     def cost_to_go(self) -> CostToGo:
-        return cost_to_go(self._beyond)
+        return cost_to_go(self.beyond)
 
     @cached_property
     def spread_cost_to_go(self) -> CostToGo:
         same = np.array_equal(self.whole.mean_root, self.whole.spread_root)
         return self.cost_to_go if same else spread_cost_to_go(self.whole)
 
-    def at(self, start: int) -> tuple[Program, slice]:
+    @cached_property
+    def memory(self) -> int:
+        """After how many steps a series ceases to bear on the cost-to-go."""
+        program, gains, N = self.beyond, self.cost_to_go.gains, len(self.whole.A)
+        if len(runs(program.A, program.B, program.mean_root[:-1])[0]) > 1:
+            return N
+        sizes, steps = program.units.states, 1
+        power = (program.A[0] + program.B[0] @ gains[0]) * sizes / sizes[:, None]
+        while steps < N and 1e-10 < np.abs(power).max() < 1e50:
+            power, steps = power @ power, 2 * steps
+        return min(steps, N) if np.abs(power).max() < 1 else N
+
+    def at(
+        self, start: int, slope: Array | None = None, priced: bool = False
+    ) -> tuple[Program, slice]:
         """The program from a known state at step `start`, and which half-spaces it keeps.
 
         The known state is not constrained. A window that stops short of the horizon has the LQ
-        cost-to-go as its terminal cost, and no terminal constraints.
+        cost-to-go as its terminal cost, and no terminal constraints. Changed series may add a
+        `slope` to that, and bring prices.
         """
         whole, (N, n, m) = self.whole, self.whole.B.shape
         stop = min(start + self.length, N)
-        order = 2 * whole.rows.step + whole.rows.direct
-        kept = slice(*np.searchsorted(order, [2 * start + 1, 2 * stop + 1]).tolist())
+        kept = slice(*np.searchsorted(self._order, [2 * start + 1, 2 * stop + 1]).tolist())
         rows, steps, states = pick(whole.rows, kept), slice(start, stop), slice(start, stop + 1)
         part = Program(
             A=whole.A[steps],
@@ -79,9 +94,16 @@ class Window:
                 last[-1] = 0
             tail = self.tail(stop)
             P, q = self.cost_to_go.P[tail], self.cost_to_go.q[tail]
+            q = q if slope is None else q + slope
             L, least = triangular_root(P), -pseudo_inverse(P) @ q
             part.mean_root[-1, m:, m:], part.centre[-1, m:] = L, L.T @ least
             # A price leaves a slope in directions where P is flat.
-            part.price[-1, m:] = 2 * (q + P @ least) * whole.price.any()
+            part.price[-1, m:] = 2 * (q + P @ least) * (priced or self._priced)
             part.spread_root[-1, m:, m:] = triangular_root(self.spread_cost_to_go.P[tail])
         return part, kept
+
+
+def frozen(program: Program, k: int) -> Program:
+    """`program` with the dynamics of its step `k` at every step."""
+    steps = np.full(len(program.A), k)
+    return program._replace(A=program.A[steps], B=program.B[steps], c=program.c[steps])

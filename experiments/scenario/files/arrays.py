@@ -12,12 +12,15 @@ import numpy as np
 from experiments.scenario.files.binary_files import flattened, read_binary
 from experiments.scenario.files.csv_files import read_csv
 from experiments.scenario.files.references import TEXT, WORKBOOK, Reference, parse_reference
-from experiments.scenario.files.selection import Axes, select, summary
-from experiments.scenario.files.tables import find_table
+from experiments.scenario.files.selection import Axes, first_row, select, summary
+from experiments.scenario.files.tables import Table, find_table
+from experiments.scenario.files.times import calendar_of
 from experiments.scenario.files.workbooks import read_sheet
 from smpc import InputError
 from smpc.arguments import checks, limits
 from smpc.linalg import Array
+
+_RECORDS = ("disturbance.fit", "true_plant.disturbance", "true_plant.samples")
 
 
 @dataclass
@@ -26,6 +29,7 @@ class Files:
 
     folder: Path
     summaries: dict[str, str] = field(default_factory=dict)  # how each field's table was read
+    calendar: tuple[float, float] | None = None  # from the first table whose rows have dates
     _count: int = 0
 
     def read(
@@ -73,14 +77,28 @@ class Files:
         sought = (reference.columns, axes.columns, axes.rows)
         names = next((n for n in sought if n and not isinstance(n, str)), ())
         names = [name for name in names if isinstance(name, str)]
-        if reference.kind in TEXT:
-            grid = read_csv(path, names)
-        else:
-            grid = read_sheet(path, reference.name, key)
-        table = find_table(grid, names, reference.header)
+        table = _table_in(path, reference, key, names)
         self.summaries[at] = summary(table, reference)
         value = select(table, reference, axes, lists)
+        # A record's dates are those of its past, and not of the run.
+        if self.calendar is None and table.clocks and not at.startswith((*_RECORDS, "parameters")):
+            rows = table.rows[first_row(table, reference.start) :][:400]
+            self.calendar = calendar_of([" ".join(map(row.cell, table.clocks)) for row in rows])
         return value if isinstance(value, dict) else flattened(value)
+
+    def table(self, at: str, given: dict[str, Any]) -> Table:
+        """The whole table that the options `file` and `sheet` name."""
+        reference = parse_reference(at, given)
+        if reference.kind not in TEXT + WORKBOOK:
+            raise InputError(at, "must name a .csv or .xlsx file")
+        return _table_in(self.folder / reference.file.replace("\\", "/"), reference, at, [])
+
+
+def _table_in(path: Path, reference: Reference, key: str, names: list[str]) -> Table:
+    grid = (
+        read_csv(path, names) if reference.kind in TEXT else read_sheet(path, reference.name, key)
+    )
+    return find_table(grid, names, reference.header)
 
 
 def _reshaped(at: str, array: Array, sizes: list[int]) -> Array:

@@ -35,7 +35,7 @@ def select(
     """
     rows = _rows(table, reference, axes)
     explicit, shaped = reference.columns is not None, reference.shape is not None
-    columns = [_column(table, c) for c in reference.columns] if reference.columns else table.data
+    columns = [column_of(table, c) for c in reference.columns] if reference.columns else table.data
     # A diagonal or a single input's B may be written as one row.
     across = axes.rows if axes.rows and len(rows) == 1 else axes.columns
     by_heading = _by_heading(table, columns, across, whole=explicit or shaped)
@@ -85,7 +85,7 @@ def _titles(table: Table, columns: Sequence[int]) -> str:
 
 
 def _rows(table: Table, reference: Reference, axes: Axes) -> list[Row]:
-    rows = table.rows[_start(table, reference.start) :]
+    rows = table.rows[first_row(table, reference.start) :]
     if reference.rows is not None and len(rows) < reference.rows:
         place = table.grid.place(rows[0].line)
         raise table.error(f"has {len(rows)} row(s) from {place} on, but `rows` is {reference.rows}")
@@ -103,7 +103,7 @@ def _rows(table: Table, reference: Reference, axes: Axes) -> list[Row]:
     return rows
 
 
-def _start(table: Table, start: str | None) -> int:
+def first_row(table: Table, start: str | None) -> int:
     """The first row whose label begins with `start`."""
     if start is None:
         return 0
@@ -156,7 +156,7 @@ def _check_single_heading(table: Table) -> None:
         warnings.warn(f"{table.error(doubt)} header = true", stacklevel=2)
 
 
-def _column(table: Table, column: str | int) -> int:
+def column_of(table: Table, column: str | int) -> int:
     width = max([table.width, *map(len, table.headings)])
     if isinstance(column, int):
         if column > width:

@@ -83,7 +83,9 @@ class Scout:
         model, found = self._model, list[Found]()
         guessed = model.guess.any() or model.state_guess is not None
         if model.nominal and (guessed or least == 1):
-            inputs = np.roll(model.nominal[1], -model.delay, axis=0)
+            inputs = np.column_stack(
+                [np.roll(u, -lag) for u, lag in zip(model.nominal[1].T, model.delays, strict=True)]
+            )
             if found := _sound([self.descend(self.near(model.nominal[0], inputs), route)]):
                 return found
         for count, start in enumerate(from_nothing(self._calm.problem), 1):
