@@ -25,6 +25,7 @@ SIGNALS = {
     "lane-keeping": "nose",
     "swing-up": "angle",
     "reactor": "vessel",
+    "inventory": "stock",
 }
 
 

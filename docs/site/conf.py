@@ -19,7 +19,16 @@ sys.path[:0] = [str(ROOT), str(Path(__file__).parent)]
 # A page that is not named here goes at the end of the guide.
 NAVIGATION = {
     "Start": ["tutorial", "gallery"],
-    "Problems": ["scenarios", "data", "signals", "obstacles", "nonlinear", "dispersion", "plants"],
+    "Problems": [
+        "scenarios",
+        "data",
+        "signals",
+        "obstacles",
+        "nonlinear",
+        "dispersion",
+        "rolling",
+        "plants",
+    ],
     "Guide": ["controllers", "studies", "mismatch", "calibration", "report", "exports", "cluster"],
     "Reference": [
         *("commands", "study-format", "reference/smpc", "reference/plants"),

@@ -149,7 +149,9 @@ def input_scenes(problem: Problem) -> list[Signal]:
 
 def _supports(rows: HalfSpaces) -> list[frozenset[int]]:
     """The columns that each row involves."""
-    return [frozenset(np.flatnonzero(row).tolist()) for row in rows.support]
+    keys = list(map(bytes, rows.support))
+    sets = {key: frozenset(i for i, used in enumerate(key) if used) for key in set(keys)}
+    return [sets[key] for key in keys]
 
 
 def halfspaces(problem: Problem, constraint: str | None) -> Indices:

@@ -21,6 +21,7 @@ _EXACT: dict[str, Any] = {"marker": "x", "markeredgewidth": 0.9, "linestyle": "n
 _EXACT_CURVE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (1, 1.2)), "zorder": 3}
 _CONCEDED: dict[str, Any] = {"facecolor": (style.ORANGE, 0.2), "linewidth": 0, "zorder": 0}
 # Over more steps than this, markers and bars merge, and lines and bands take their place.
+_MOST_STEPS, _BLOCKS = 500, 52
 _MOST_BARS = 30
 
 
@@ -40,6 +41,8 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
         return style.nothing(ax, "The problem has no chance constraints")
     table = study.problem.halfspaces[rows]
     steps = np.unique(table.step)
+    if len(steps) > _MOST_STEPS:
+        return _draw_in_blocks(ax, study, rows, constraint or "all constraints")
     one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
     entries = style.Entries()
     for index, result in enumerate(study.results.values()):
@@ -79,6 +82,7 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     )
     title = style.short(constraint or f"all {'obstacles' if hits.all() else 'constraints'}")
     style.label(ax, "step", "collision rate" if hits.all() else "violation rate", title, notes)
+    style.date_axis(ax, study, 1)
     style.legend_below(ax, entries)
     return ax
 
@@ -112,6 +116,31 @@ def plot_joint_rates(study: Findings, *, on: str = "state", ax: Axes | None = No
         [style.intervals(study)],
     )
     style.legend_below(ax, entries)
+    return ax
+
+
+def _draw_in_blocks(ax: Axes, study: Findings, rows: Indices, title: str) -> Axes:
+    """A long run's single steps are too many to see, so each block of them has its mean."""
+    table, entries, shown = study.problem.halfspaces, style.Entries(), []
+    steps = np.unique(table.step[rows])
+    firsts = np.linspace(0, len(steps), _BLOCKS, endpoint=False).astype(int)
+
+    def means(values: Array) -> Array:
+        return np.add.reduceat(values, firsts) / np.diff(firsts, append=len(steps))
+
+    x = means(steps.astype(float))
+    for index, result in enumerate(study.results.values()):
+        worst = _worst_per_step(ranking(result), rows, table.step)
+        shown += [means(result.constraints.rate[worst]), means(table.risk[worst])]
+        (line,) = ax.plot(x, shown[-2], linewidth=1, markersize=2.5, **style.series(index))
+        entries[style.distinct(result.name, entries)] = line
+        bound = ax.plot(x, shown[-1], **_BOUND)[0]
+    probability_axis(ax, "y", np.concatenate(shown), np.concatenate(shown))
+    style.step_axis(ax, steps[0], steps[-1])
+    note = f"Means over {len(steps) // _BLOCKS:,} steps of each step's worst"
+    style.label(ax, "step", "violation rate", style.short(title), [note])
+    style.date_axis(ax, study, 1)
+    style.legend_below(ax, entries | {style.distinct("bound", entries): bound})
     return ax
 
 

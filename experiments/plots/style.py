@@ -156,11 +156,13 @@ def date_axis(ax: Axes, study: Findings, dt: float) -> None:
     ends = (dates.num2date(start + step * x / dt) for x in ax.get_xlim())
     locator = dates.AutoDateLocator(minticks=2, maxticks=6)
     ticks = np.asarray(locator.tick_values(*ends))
+    forms = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    writer = dates.ConciseDateFormatter(
+        locator, formats=forms, zero_formats=["", "%Y", *forms[2:3] * 2, *forms[4:]]
+    )
     places = (ticks - start) / step * dt
     seen = (ax.get_xlim()[0] <= places) & (places <= ax.get_xlim()[1])
-    ax.set_xticks(
-        places[seen], dates.ConciseDateFormatter(locator).format_ticks(ticks[seen].tolist())
-    )
+    ax.set_xticks(places[seen], writer.format_ticks(ticks[seen].tolist()))
     ax.set_xlabel(f"date, from {dates.num2date(start):%Y-%m-%d}")
 
 

@@ -18,6 +18,7 @@ _BAND: dict[str, Any] = {"facecolor": (style.BLUE, 0.12), "edgecolor": style.BLU
 _REFERENCE: dict[str, Any] = {"color": style.GREEN, "linewidth": 1.3, "ls": "-.", "zorder": 3.5}
 # The view grows to take in a limit that is within this many times the data's range.
 _REACH = 1.0
+_MOST_VECTOR_STEPS = 2000
 
 
 def draw_timeline(
@@ -40,6 +41,10 @@ def draw_timeline(
     notes += _out_of_view(limits.on_entry(problem.halfspaces, signal.column, steps), view)
     ax.set_ylim(*view)
     style.step_axis(ax, 0, steps - 1, clock)
+    # A long run goes into a vector file as an image, to keep that small.
+    drawn: list[Any] = [*ax.lines, *ax.collections, *ax.patches]
+    for artist in drawn if steps > _MOST_VECTOR_STEPS else ():
+        artist.set(rasterized=True, linewidth=np.minimum(artist.get_linewidth(), 0.4))
     style.label(ax, clock.label, style.short(signal.name), title, notes)
     style.legend_below(ax, entries)
     return ax

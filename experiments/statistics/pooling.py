@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.findings import Metric, Rate, Rates
-from experiments.statistics.intervals import gamma_interval, judge
+from experiments.statistics.intervals import Moments, gamma_interval, judge
 from smpc import Problem
 from smpc.linalg import Array
 from smpc.problem.statement import entries_of
@@ -30,6 +30,12 @@ def pooled_rates(
         low, high = gamma_interval(
             total, squares, worst, len(shares), np.array([alpha / len(entries)])
         )
+        if (
+            len(shares) > 1 and shares.all()
+        ):  # Then violating is no rare event, and Student will do.
+            moments = Moments(1)
+            moments.add(shares[:, None], np.ones(len(shares)))
+            low, high = np.clip(moments.estimate(alpha / len(entries))[1:], 0, 1)[:, None]
         steps = len(np.unique(rows.step[own]))
         risk, bound = (
             np.array([part[own].sum() / steps]).clip(0, 1) for part in (rows.risk, rows.bound)

@@ -58,7 +58,12 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def json_bytes(value: Any) -> bytes:
-    return json.dumps(value, indent=1, allow_nan=False).encode() + b"\n"
+    # Piece by piece, since a long run's pieces would take ten times the memory of their text.
+    buffer = io.BytesIO()
+    buffer.writelines(
+        map(str.encode, json.JSONEncoder(indent=1, allow_nan=False).iterencode(value))
+    )
+    return buffer.getvalue() + b"\n"
 
 
 def read_json(path: Path) -> dict[str, Any]:

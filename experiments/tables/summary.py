@@ -33,9 +33,8 @@ def summarise(study: Findings) -> dict[str, Any]:
             "noise_law": study.noise_law,
             "warnings": study.warnings,
             "parameters": {name: _draws(study, draws) for name, draws in study.parameters.items()},
-            "controllers": {name: _controller(study, r) for name, r in study.results.items()},
         }
-    )
+    ) | {"controllers": {name: _controller(study, r) for name, r in study.results.items()}}
 
 
 def rate_rows(study: Findings) -> Iterator[dict[str, Any]]:
@@ -47,7 +46,7 @@ def rate_rows(study: Findings) -> Iterator[dict[str, Any]]:
 
 def _controller(study: Findings, result: Result) -> dict[str, Any]:
     exact = result.exact
-    return {
+    figures = {
         "trials": result.trials,
         "verdict": result.verdict,
         "cost_mean": result.cost.mean,
@@ -75,13 +74,15 @@ def _controller(study: Findings, result: Result) -> dict[str, Any]:
         "limited": result.limited,
         "penalty": result.plan and result.plan.penalty,
         "solves": result.solves,
-        "constraints": list(_constraints(study, result)),
+        "constraints": None,
         "pooled": {
             name: {**rate._asdict(), "risk": rate.risk} for name, rate in result.pooled.items()
         },
         "metrics": {name: metric_summary(metric) for name, metric in result.metrics.items()},
         "drivers": rankings(study, result),
     }
+    # A long run has too many rows to hold twice.
+    return plain(figures) | {"constraints": list(map(plain, _constraints(study, result)))}
 
 
 def _draws(study: Findings, draws: np.ndarray) -> dict[str, Any]:

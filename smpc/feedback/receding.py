@@ -13,7 +13,7 @@ from smpc.arguments.named import Named
 from smpc.errors import InputError
 from smpc.feedback.base import Feedback
 from smpc.feedback.counts import Counts
-from smpc.feedback.live import require_endless
+from smpc.feedback.live import LONGEST_PLAN, require_endless
 from smpc.feedback.news import News, Told
 from smpc.linalg import Array, Indices
 from smpc.lowering.changes import Effects
@@ -40,6 +40,8 @@ class Schedule(Generic[Stage]):
 
     def __init__(self, window: Window) -> None:
         self.window = window
+        # So few of a very long run's stages would fit that none is worth keeping.
+        self._room = CACHE_BYTES * (window.endless or len(window.whole.A) <= LONGEST_PLAN)
         self.news: News | None = None
         self.forget()
 
@@ -68,7 +70,7 @@ class Schedule(Generic[Stage]):
         previews = news is not None and window.endless and news.varies
         key = k if previews else self.alike(k)
         if key not in self._cache:
-            if self._cache and (previews or self._bytes > CACHE_BYTES):
+            if self._cache and (previews or self._bytes > self._room):
                 self._bytes -= self._cache.popitem()[1].nbytes
             seen = news.window_at(window, k) if news else window.at(window.start(k))
             self._cache[key] = self.build(key, *seen)
