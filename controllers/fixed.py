@@ -35,6 +35,22 @@ class OpenLoop(FixedPolicy):
         return ["it ignores the chance constraints and the terminal covariance"]
 
 
+class SafeOpenLoop(FixedPolicy):
+    """The best fixed inputs that keep every risk: the fair baseline for feedback.
+
+    Fixed inputs cannot change a covariance, so it leaves out the terminal bound on that. It raises
+    `InfeasibleError` if the spread outgrows the room that the constraints leave.
+    """
+
+    def __init__(self, problem: Problem, *, solver: str = "auto") -> None:
+        plan = solve(problem.replace(terminal_cov=None), solver=solver, feedback=False)
+        super().__init__(problem, plan)
+
+    def caveats(self, noise: str = "gaussian") -> list[str]:
+        """Why the risk bounds are not guaranteed under `noise`. Empty when they are."""
+        return plan_caveats(self.problem, self.plan, noise)
+
+
 class SolveOnce(FixedPolicy):
     """The paper's policy: one solve from the initial distribution, then its feedback."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from controllers.fixed import OpenLoop, SolveOnce
+from controllers.fixed import OpenLoop, SafeOpenLoop, SolveOnce
 from controllers.recover import ShrinkingRecover
 from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
@@ -10,9 +10,12 @@ from controllers.tube import Tube
 from smpc import Controller, Problem
 from smpc.arguments.checks import choice
 
+# It shares out joint risks in its own way, so it is given the problem as stated.
+SAFE_OPEN_LOOP = "open-loop-safe"
 # Each builder, and the options that it takes.
 _BUILDERS: dict[str, tuple[Callable[..., Controller], tuple[str, ...]]] = {
     "open-loop": (OpenLoop, ()),
+    SAFE_OPEN_LOOP: (SafeOpenLoop, ("solver",)),
     "solve-once": (SolveOnce, ("solver",)),
     "shrinking": (Shrinking, ("solver",)),
     "shrinking-recover": (ShrinkingRecover, ("solver",)),

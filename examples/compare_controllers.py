@@ -7,7 +7,7 @@ import sys
 
 from experiments import load_scenario, run_study
 
-CONTROLLERS = "open-loop,solve-once,shrinking,shrinking-recover,shrinking-reset,tube"
+CONTROLLERS = "open-loop,open-loop-safe,solve-once,shrinking,shrinking-recover,shrinking-reset,tube"
 trials = int(sys.argv[1]) if sys.argv[1:] else 5000
 
 # The vehicle's risks are raised so that a few thousand trials can check them.

@@ -355,6 +355,7 @@ class Findings:
     confidence: float
     solver: str
     window: int | None
+    infeasible: Mapping[str, str]
     baseline: str
     mismatch: tuple[str, ...]
     noise_law: str | None
@@ -368,6 +369,8 @@ class Findings:
     _replay: Callable[[str, int], Replay]
 
     def __getitem__(self, name: str) -> Result:
+        if name in self.infeasible:
+            raise KeyError(f"`{name}` has no result, as no fixed inputs keep the risks")
         return self.results[name]
 
     def replay(self, controller: str, trial: int = 0) -> Replay:
@@ -390,4 +393,4 @@ class SweepFindings:
     @property
     def controllers(self) -> tuple[str, ...]:
         """The names of the controllers."""
-        return next(tuple(study.results) for study in self.studies if study)
+        return tuple(dict.fromkeys(name for s in self.studies if s for name in s.results))

@@ -1,20 +1,22 @@
 """What is known of a study before its first trial."""
 
+import copy
 import hashlib
 import json
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from controllers import OpenLoop, SolveOnce
+from controllers import OpenLoop, SafeOpenLoop, SolveOnce
+from controllers.registry import SAFE_OPEN_LOOP
 from experiments.findings import Exact
 from experiments.scenario import Scenario, problem_document
 from experiments.scenario.coded import OWN, model_code
-from experiments.simulation.forecasts import Forecasts, forecasts_of
+from experiments.scenario.forecasts import Forecasts, forecasts_of
 from experiments.simulation.importance import design_shifts
 from experiments.simulation.meter import Meter
 from experiments.simulation.simulator import Simulator
@@ -23,7 +25,7 @@ from experiments.user_code import controller_forms
 from experiments.user_code.fingerprint import fingerprint, holds_bundled_state
 from plants import as_plant, mismatch
 from plants.comparison import drawn_parameters, integrated_for
-from smpc import Controller, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
+from smpc import Controller, InfeasibleError, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
 from smpc.linalg import Array, transpose
 from smpc.lowering.lowered import Lowered, lower
 from smpc.models.integration import Accuracy
@@ -85,12 +87,16 @@ class Preparation:
     versions: dict[str, str]
     # The controllers whose terminal bound is on the second moment about the target.
     second_moment: list[str] = field(default_factory=list)
+    # Those that are held to their own plan's shares of a joint risk.
+    sharing: list[str] = field(default_factory=list)
     revision: int = REVISION
     # The names of the metrics, and of the parameters that the plant draws.
     metrics: list[str] = field(default_factory=list)
     parameters: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     calendar: tuple[float, float] | None = None
+    # Why each baseline that was asked for has no plan. It is not among the settings' controllers.
+    infeasible: dict[str, str] = field(default_factory=dict)
     # The keys of `settings.code` whose digest took in a bundled base's state before revision 1.
     redigested: list[str] = field(default_factory=list)
 
@@ -115,23 +121,22 @@ def prepare(
     meter = Meter(scenario.problem, {**scenario.metrics, **metrics})
     if scenario.document["plant"].get("model", "").startswith(OWN):
         code["model"] = "".join(map(fingerprint, model_code(scenario.problem.model)))
-    settings = Settings(
-        scenario=json.loads(json.dumps(scenario.document)),
-        controllers=[[name, c if isinstance(c, str) else None] for name, c in named.items()],
-        code=code if own_plant is None else {**code, "plant": fingerprint(own_plant)},
-        **options,
-    )
-    model = scenario.problem.model
+    code |= {} if own_plant is None else {"plant": fingerprint(own_plant)}
+    model, solver = scenario.problem.model, options["solver"]
     if own_plant is not None and scenario.document.get("true_plant"):
         raise InputError("plant", "would replace the scenario's true_plant table; give only one")
     plant = scenario.plant if own_plant is None else as_plant(own_plant, model)
     told = forecasts_of(scenario.document, scenario.problem)
-    believed, problem = settled(scenario.problem, told, settings.solver, revision)
+    believed, problem = settled(scenario.problem, told, solver, revision)
     lowered, plant = lower(problem), integrated_for(plant, problem)
-    built = {
-        name: controller_forms.build(name, given, believed, settings.solver, settings.window)
-        for name, given in named.items()
-    }
+    stated = told.first if told else scenario.problem
+    built, infeasible = _controllers(named, stated, believed, solver, options["window"])
+    settings = Settings(
+        scenario=json.loads(json.dumps(scenario.document)),
+        controllers=[[n, c if isinstance(c, str) else None] for n, c in named.items() if n in built],
+        code=code,
+        **options,
+    )
     plans = {
         name: plan
         for name, controller in built.items()
@@ -158,8 +163,10 @@ def prepare(
         },
         caveats={name: _caveats(controller, believed, noise) for name, controller in built.items()},
         second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
+        sharing=[n for n, c in built.items() if type(c) is SafeOpenLoop and _built_for(c, believed)],
         redigested=[key for key, controller in written.items() if holds_bundled_state(controller)],
         remarks=remarks,
+        infeasible=infeasible,
         calendar=scenario.calendar,
         metrics=meter.names,
         parameters=list(drawn_parameters(plant)),
@@ -178,6 +185,36 @@ def prepare(
         told.updates if told else None,
     )
     return prepared, simulator
+
+
+def _controllers(
+    named: Mapping[str, Any], stated: Problem, believed: Problem, solver: str, window: int | None
+) -> tuple[dict[str, Controller], dict[str, str]]:
+    """Those that can be built, and why the safe open loop cannot. That is a finding, not a fault."""
+    built, infeasible = {}, {}
+    for name, given in named.items():
+        fixed = given is SafeOpenLoop or (isinstance(given, str) and given == SAFE_OPEN_LOOP)
+        try:
+            problem = stated if fixed else believed
+            built[name] = controller_forms.build(name, given, problem, solver, window)
+        except InfeasibleError as error:
+            infeasible[name] = str(error)
+            if not fixed:
+                raise
+    if not built:
+        reason = next(iter(infeasible.values()))
+        raise InfeasibleError(f"No fixed inputs keep the risks. {reason}")
+    return built, infeasible
+
+
+def own_risks(prepared: Preparation, name: str) -> Problem:
+    """The problem as controller `name` is judged on it: fixed inputs share out a joint risk anew."""
+    problem, plan = prepared.problem, prepared.plans.get(name)
+    if name not in prepared.sharing or plan is None:
+        return problem
+    own = copy.copy(problem)
+    vars(own).update(halfspaces=replace(problem.halfspaces, risk=plan.budgets))
+    return own
 
 
 def settled(
@@ -217,6 +254,7 @@ def _caveats(controller: Controller, problem: Problem, noise: str) -> list[str]:
 def _is_linear(controller: Controller, problem: Problem) -> bool:
     """Whether the controller follows a plan of `problem`. A subclass may do anything."""
     fixed = type(controller) in (OpenLoop, SolveOnce) and not problem.halfspaces.hard.any()
+    fixed |= type(controller) is SafeOpenLoop  # Its inputs never meet a hard limit.
     fixed &= not problem.obstacles and not isinstance(problem.model, NonlinearModel)
     return fixed and _built_for(controller, problem)
 

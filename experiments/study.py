@@ -12,10 +12,10 @@ import numpy as np
 
 from controllers import registry
 from experiments.findings import Driver, Findings, Limited, PerTrial, Rates, Replay, Result
-from experiments.preparation import Preparation, settled
+from experiments.preparation import Preparation, own_risks, settled
 from experiments.scenario import scenario_from_document
 from experiments.simulation.chunk import Chunk, in_blocks, join
-from experiments.simulation.forecasts import forecasts_of
+from experiments.scenario.forecasts import forecasts_of
 from experiments.simulation.meter import free_names
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.drivers import VIOLATION, drivers, outcome
@@ -59,6 +59,8 @@ class Study(Findings):
     document : dict
         The resolved scenario.
     results : dict of Result
+    infeasible : dict of str
+        Why `open-loop-safe` has no result, where no fixed inputs keep the risks.
     trials, seed : int
     confidence : float
         The level of every interval.
@@ -185,7 +187,8 @@ def assemble(
     """The statistics of the first `trials` trials. `simulator` is kept for replays."""
     settings, names = prepared.settings, prepared.settings.names
     baseline = "solve-once" if "solve-once" in names else names[0]
-    tallies = [Tally(prepared.problem, confidence, weighted=settings.importance) for _ in names]
+    problems = [own_risks(prepared, name) for name in names]
+    tallies = [Tally(own, confidence, weighted=settings.importance) for own in problems]
     weights, meters = (
         Moments(1),
         [MetricTally(prepared.metrics or free_names(prepared.problem)) for _ in names],
@@ -239,7 +242,7 @@ def assemble(
             disturbances=np.concatenate(tally.disturbances),
             estimates=estimates,
             metrics=metrics,
-            pooled=pooled_rates(prepared.problem, metrics, weighed, 1 - confidence),
+            pooled=pooled_rates(problems[i], metrics, weighed, 1 - confidence),
             parameter_estimates=constants,
             _read=functools.partial(_per_trial, store, i, len(rates) - 2),
         )
@@ -254,6 +257,7 @@ def assemble(
         problem=prepared.problem,
         document=settings.scenario,
         results=results,
+        infeasible=prepared.infeasible,
         trials=trials,
         seed=settings.seed,
         confidence=confidence,
@@ -313,6 +317,8 @@ def _replay(
         told, believed = forecasts_of(scenario.document, scenario.problem), problem
         if told or isinstance(scenario.problem.model, NonlinearModel):
             believed, problem = settled(scenario.problem, told, settings.solver, prepared.revision)
+        if builtin == registry.SAFE_OPEN_LOOP:
+            believed = told.first if told else scenario.problem
         controller = registry.build(
             builtin, believed, solver=settings.solver, window=settings.window
         )

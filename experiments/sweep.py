@@ -88,6 +88,9 @@ class Sweep(SweepFindings):
                     for end, figure in metric.estimate._asdict().items()
                 }
                 yield dict(zip(COLUMNS, cells + rest + final + risks, strict=True)) | metrics
+            for name in study.infeasible if study else ():
+                row = {"value": value, "controller": name, "verdict": "infeasible"}
+                yield dict.fromkeys(COLUMNS) | row
 
     def __repr__(self) -> str:
         rows = []
@@ -102,6 +105,7 @@ class Sweep(SweepFindings):
                 diverged = f"{result.diverged:,}" if result.diverged else ""
                 rest = [plus_minus(result.cost), diverged, ", ".join(result.terminal.missed)]
                 rows.append([value, name, result.verdict, *rate, *rest])
+            rows += [[value, name, "infeasible", *[""] * 6] for name in study.infeasible]
         header = ["value", "controller", "verdict", "joint rate", "interval", "bound", "mean cost"]
         title = f"Sweep of {self.parameter}. A verdict is the worst over all the constraints."
         done = {str(v): study for v, study in zip(self.values, self.studies, strict=True) if study}

@@ -79,10 +79,18 @@ def lander(t: float, x: Array, u: Array, p: Mapping[str, Array]) -> Array:
     return np.stack([*x.T[2:4], side, up - 3.71, np.hypot(side, up)], axis=-1)
 
 
+def heliocentric(t: float, x: Array, u: Array) -> Array:
+    """A craft under the Sun's gravity, in km and s. Its inputs are accelerations in mm/s²."""
+    place = x[..., :3]
+    pull = 1.32712440018e11 / (place**2).sum(axis=-1, keepdims=True) ** 1.5
+    return np.concatenate([x[..., 3:], u / 1e6 - pull * place], axis=-1)
+
+
 # A file gives these their names, their sampling period and their noise.
 ODES: dict[str, Callable[..., Array]] = {
     "cart-pole": cart_pole,
     "stirred-reactor": stirred_reactor,
     "lander": lander,
+    "heliocentric": heliocentric,
 }
 MODELS: dict[str, Callable[[int], NonlinearModel]] = {"drag": drag, "unicycle": unicycle}

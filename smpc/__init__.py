@@ -6,7 +6,7 @@ from smpc.models.linear import Model
 from smpc.models.nonlinear import NonlinearModel
 from smpc.plan import Plan
 from smpc.planning.diagnosis import diagnose
-from smpc.planning.steering import allocate_risk, solve, steer_mean
+from smpc.planning.steering import allocate_risk, least_risk, solve, steer_mean
 from smpc.problem.constraints import ChanceConstraint
 from smpc.problem.obstacles import Obstacle
 from smpc.problem.statement import Problem
@@ -28,6 +28,7 @@ __all__ = [
     "SolverError",
     "allocate_risk",
     "diagnose",
+    "least_risk",
     "solve",
     "steer_mean",
 ]

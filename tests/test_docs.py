@@ -93,8 +93,18 @@ def test_the_comparison_runs_every_controller(tmp_path):
     run_python(ROOT / "examples/compare_controllers.py", tmp_path, "100")
     for name in ("converter", "vehicle"):
         study = load_study(tmp_path / "studies" / f"all-{name}")
-        assert tuple(study.results) == registry.NAMES
+        assert {*study.results, *study.infeasible} == set(registry.NAMES)
         assert study["tube"].verdict != "exceeds"
+
+
+def test_fixed_inputs_pay_the_most_for_safety(tmp_path):
+    out = run_python(ROOT / "examples/price_of_safety.py", tmp_path, "500")
+    rows = {tuple(row[:2]): row[2:] for row in map(str.split, out.splitlines())}
+    assert rows["0.05", "open-loop-safe"] == ["infeasible"]
+    assert float(rows["0.14", "open-loop-safe"][1]) == pytest.approx(0.13, abs=0.05)
+    fixed, fed = (rows["0.14", name] for name in ("open-loop-safe", "solve-once"))
+    assert float(fixed[fixed.index("+/-") - 1]) > float(fed[fed.index("+/-") - 1])
+    assert (tmp_path / "price-of-safety.png").exists()
 
 
 def test_the_demo_shows_who_recovers_from_a_drift(tmp_path):

@@ -1,6 +1,6 @@
 """Search one problem for false verdicts. Each function returns what it finds, as sentences."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import process_time
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from controllers import Tube, registry
 from experiments import run_study
 from smpc import InfeasibleError, allocate_risk
+from smpc.problem.statement import PER_STEP
 from smpc.feedback.live import why_it_ends
 from tests import recount
 from tests.coordinates import moved, rescaled
@@ -36,7 +37,7 @@ def _unless_too_short():
 def controllers_for(problem, window):
     built = {}
     for name in registry.NAMES:
-        with _unless_too_short():
+        with _unless_too_short(), suppress(*[InfeasibleError] * (name == registry.SAFE_OPEN_LOOP)):
             built[name] = registry.build(name, problem, window=window)
     return built
 
@@ -48,7 +49,10 @@ def broken_guarantees(problem, window, trials):
     found = [f"{name}: {said}" for name in built for said in _broken(problem, built[name], trials)]
     window = window or problem.model.delay + 2
     alike = all(c.steps is None and np.shape(c.risk) == () and c.risk for c in problem.constraints)
-    if alike and not why_it_ends(problem, window):
+    steady = not (known := problem.model.disturbance) or not np.ptp(known.mean, axis=0).any()
+    steady &= all(np.ptp(getattr(problem, key), axis=0).max() == 0 for key in PER_STEP if getattr(problem, key) is not None)
+    alike &= all(c.b is None or np.ndim(c.b) < 2 for c in problem.constraints)
+    if alike and steady and not why_it_ends(problem, window):
         longer = with_horizon(problem, 4 * problem.horizon)
         for endless in (False, True):
             with _unless_too_short():

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from experiments import Study, load_scenario, plots, run_study
+from experiments import Study, load_scenario, plots, run_study, run_sweep
 from experiments.plots import style
 from experiments.scenario import BUNDLED
 
@@ -71,6 +71,13 @@ def thumbnail(name: str) -> Figure:
     return figure
 
 
+def price_of_safety() -> Figure:
+    """The sweep of `examples/price_of_safety.py`."""
+    risks, names = [0.01, 0.05, 0.14, 0.2, 0.35], ["open-loop-safe", "solve-once", "shrinking"]
+    key = "constraints.approach.joint_risk"
+    return run_sweep("docking", key, risks, controllers=names, trials=5000).plot().figure
+
+
 def _figure(size: tuple[float, float], rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=size, layout="constrained")
     cells = range(1, rows * columns + 1)
@@ -105,7 +112,7 @@ def save(figure: Figure, name: str) -> None:
     image.save(Path(__file__).with_name(f"{name}.png"), optimize=True)
 
 
-PICTURES = {"vehicle": vehicle, "route": route}
+PICTURES = {"vehicle": vehicle, "route": route, "price-of-safety": price_of_safety}
 PICTURES |= {f"gallery-{name}": partial(thumbnail, name) for name in BUNDLED}
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ NAVIGATION = {
         "nonlinear",
         "dispersion",
         "rolling",
+        "objectives",
         "plants",
     ],
     "Guide": ["controllers", "studies", "mismatch", "calibration", "report", "exports", "cluster"],

@@ -15,6 +15,10 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser = subparsers.add_parser("solve", help="solve a scenario once, and show the plan")
     add_scenario(parser)
     add_solver(parser)
+    parser.add_argument(
+        "--least-risk", metavar="NAME", help="make that entry's joint_risk as low as it can go"
+    )
+    parser.add_argument("--no-feedback", action="store_true", help="plan fixed inputs")
     parser.add_argument("--json", action="store_true", help="print the whole plan as JSON")
     parser.add_argument("--out", metavar="FILE", help="write the plan as .mat, .npz or .json")
     parser.add_argument(
@@ -33,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     from experiments.tables.plans import plan_record, plan_table
     from experiments.tables.summary import plain
     from experiments.workers.progress import Ticker
-    from smpc import InputError, solve
+    from smpc import InputError, least_risk, solve
 
     out, plot = _path("--out", args.out, archives.KINDS), _path("--plot", args.plot, _FIGURES)
     # A scenario and its data come in the same kinds of file.
@@ -41,8 +45,16 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--out", f"{out} exists and is not a plan; choose another name")
     problem = scenario_of(args).problem
     with solving(problem, args.diagnose), Ticker("Solving"):
-        plan = solve(problem, solver=args.solver)
+        options = {"solver": args.solver, "feedback": not args.no_feedback}
+        if (name := args.least_risk) is not None:
+            try:
+                problem = least_risk(problem, name, **options)
+            except InputError as error:
+                raise InputError("--least-risk", error.cause) if error.field == "name" else error from None
+        plan = solve(problem, **options)
     record = plan_record(problem, plan)
+    if name is not None:
+        record["least_risk"] = float(plan.budgets[problem.halfspaces.name == name].sum())
     if out:
         writers = {".mat": archives.mat_bytes, ".npz": archives.npz_bytes}
         write = writers.get(out.suffix.lower())
@@ -54,6 +66,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(plain(record))
     else:
+        if name is not None:
+            print(f"The least joint risk found for `{name}` is {record['least_risk']:.4g}.\n")
         print(plan_table(problem, plan))
     return 0
 

@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 
 from experiments.findings import Findings
 from experiments.plots import choose, marks, style
-from experiments.simulation.forecasts import forecasts_of
+from experiments.scenario.forecasts import forecasts_of
 
 
 def forecast_names(study: Findings) -> list[str]:

@@ -47,7 +47,8 @@ def plot_sweep(
     on = choice("on", default if on is None else on, ("state", "input"))
     entries, labels, risks = style.Entries(), [], []
     for index, name in enumerate(sweep.controllers):
-        results = [study[name] for _, study in done]
+        ran = [(value, study[name]) for value, study in done if name in study.results]
+        results = [result for _, result in ran]
         rates = [result.joint if on == "state" else result.joint_input for result in results]
         x = np.array([[rate.rate, rate.low, rate.high] for rate in rates])
         means = [
@@ -58,7 +59,7 @@ def plot_sweep(
         ]
         y = drawable(np.array(means))
         entries[style.distinct(name, entries)] = _draw_curve(ax, x, y, style.series(index))
-        labels += _point_labels(ax, [value for value, _ in done], x[:, 0], y[:, 0])
+        labels += _point_labels(ax, [value for value, _ in ran], x[:, 0], y[:, 0])
         risks += [x[:, 0], x[:, 2]]
     probability_axis(ax, "x", np.concatenate(risks), np.concatenate(risks))
     ax.margins(y=0.1)

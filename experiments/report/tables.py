@@ -59,6 +59,8 @@ def verdicts(study: Findings) -> Table:
         if len(on_input):
             row["Guaranteed"] = _guaranteed(study, result)
         rows.append(row)
+    refusal = Cell("infeasible", "no fixed inputs keep the risks")
+    rows += [{"Controller": Cell(name), "Verdict": refusal} for name in study.infeasible]
     return table_of(rows)
 
 

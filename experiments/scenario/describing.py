@@ -53,7 +53,7 @@ def problem_document(problem: Problem) -> Document:
     if model.disturbance:
         document["disturbance"] = _table(model.disturbance._asdict(), ("E", "mean"))
     for argument, (table, key) in PROBLEM_KEYS.items():
-        if (value := getattr(problem, argument)) is not None:
+        if (value := getattr(problem, argument)) is not None and value is not False:
             document.setdefault(table, {})[key] = _written(argument, value, model.state_names)
     document["constraints"] = [
         _table({key: getattr(constraint, key) for key in KEYS["constraints"]}, ())
@@ -72,6 +72,8 @@ def problem_document(problem: Problem) -> Document:
 def _written(argument: str, value: Any, states: tuple[str, ...]) -> Any:
     if argument == "spread":
         return _table(value, ("Q", "R"))
+    if argument == "fuel_of":
+        return list(map(list, value))
     if argument == "terminal_mean" and np.isnan(value).any():
         return {name: float(x) for name, x in zip(states, value, strict=True) if not np.isnan(x)}
     return _once(value) if argument in PER_STEP else np.asarray(value).tolist()

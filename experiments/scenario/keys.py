@@ -19,8 +19,8 @@ NAMES = {
 class Key(NamedTuple):
     """What a key holds.
 
-    `kind` is "text", "texts", "whole", "wholes", "whole or wholes", "flag", "table", or one of
-    these kinds of numbers:
+    `kind` is "text", "texts", "whole", "wholes", "whole or wholes", "flag", "table", "groups" (texts,
+    or lists of them), or one of these kinds of numbers:
 
     - "array": a number or a list, which no names go with
     - "matrix": a matrix, or one for each step
@@ -92,6 +92,10 @@ KEYS: dict[str, dict[str, Key]] = {
         "output_reference": Key("vector", "output"),
         "input_reference": _INPUTS,
         "input_price": _INPUTS,
+        "state_price": _STATES,
+        "fuel": _ARRAY,
+        "fuel_of": Key("groups"),
+        "per_time": _FLAG,
         "spread": Key("table"),
     },
     "cost.spread": _WEIGHTS,

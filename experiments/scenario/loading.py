@@ -14,7 +14,7 @@ from experiments.scenario.files import Files
 from experiments.scenario.metrics import build_metrics
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
-from experiments.simulation.forecasts import forecasts_of
+from experiments.scenario.forecasts import forecasts_of
 from experiments.user_code.loading import load_object
 from plants.custom import adapt
 from smpc import InputError, Plant, Problem
@@ -37,7 +37,7 @@ BUNDLED = {
         "swing-up",
         "reactor",
         "descent",
-        "inventory",
+        "inventory", "fuel-rendezvous", "mars", "docking",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"

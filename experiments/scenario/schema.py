@@ -144,6 +144,9 @@ def _value(field: str, key: Key, value: Any, context: _Context) -> Any:
         return _value(
             field, Key("wholes" if isinstance(value, list | tuple) else "whole"), value, context
         )
+    if key.kind == "groups":
+        items = value if isinstance(value, list | tuple) else [value]
+        return [_text(field, g) if isinstance(g, str) else _value(field, Key("texts"), g, context) for g in items]
     if key.kind in readers:
         return readers[key.kind](field, value)
     if key.kind not in ("texts", "wholes"):

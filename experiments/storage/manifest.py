@@ -29,6 +29,8 @@ _WORDS = (
     "parameters",
     "remarks",
     "calendar",
+    "infeasible",
+    "sharing",
 )
 # Of a model that is code, the folder holds these in its place.
 _MATRICES, _NAMES = ("A", "B", "c", "D"), ("state_names", "input_names")
@@ -83,6 +85,8 @@ def read_manifest(folder: Path) -> tuple[Settings, dict[str, Any]]:
     stored = {
         "remarks": [],
         "calendar": None,
+        "infeasible": {},
+        "sharing": [],
         "second_moment": [],
         "revision": 0,
         "metrics": [],

@@ -32,6 +32,7 @@ def summarise(study: Findings) -> dict[str, Any]:
             "mismatch": study.mismatch,
             "noise_law": study.noise_law,
             "warnings": study.warnings,
+            "infeasible": dict(study.infeasible),
             "parameters": {name: _draws(study, draws) for name, draws in study.parameters.items()},
         }
     ) | {"controllers": {name: _controller(study, r) for name, r in study.results.items()}}
@@ -98,7 +99,7 @@ def _constraints(study: Findings, result: Result) -> Iterator[dict[str, Any]]:
             **describe_row(rows, j),
             **result.constraints[j]._asdict(),
             "exact": float(result.exact.constraints[j]) if result.exact else None,
-            "risk": float(rows.risk[j]),
+            "risk": float(result.constraints.risk[j]),
             "gave_way": bool(missed[j]),
         }
 

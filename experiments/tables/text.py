@@ -53,6 +53,8 @@ def _headline(study: Findings) -> str:
     for exceeds, label in ((False, "No risk bound exceeded"), (True, "A risk bound EXCEEDED")):
         chosen = [n for n, r in study.results.items() if (r.verdict == "exceeds") == exceeds]
         lines += [f"{label}: {', '.join(chosen)}"] if chosen else []
+    if study.infeasible:
+        lines.append(f"No fixed inputs keep the risks: {', '.join(study.infeasible)}")
     if missed := misses(study):
         listed = ", ".join(f"{name} ({targets})" for name, targets in missed.items())
         lines.append(f"A terminal target MISSED: {listed}")
@@ -89,6 +91,7 @@ def _joint(study: Findings, on: str) -> str:
             exact = probability(value) + (f" +/- {error:.1g}" if error > 1e-3 * value else "")
             exact = exact if math.isfinite(value) else ""
         rows.append([name, *_rate(getattr(result, field)), exact])
+    rows += [[name, "infeasible", *[""] * len(_RATE)] for name in study.infeasible]
     title = f"{runs_that(study.problem, on)}, against the Boole bound"
     if study.problem.halfspaces.joint_risk(on) == 1:
         title += " (which, at 1, rules out nothing)"
@@ -181,6 +184,10 @@ def assumptions(study: Findings) -> list[str]:
 def notes(study: Findings) -> list[str]:
     """All that a reader must know besides the numbers, a sentence or two each."""
     results, found = study.results.values(), assumptions(study)
+    found += [
+        f"`{name}` was not run. {reason}"
+        for name, reason in study.infeasible.items()
+    ]
     found += collision_note(study.problem) + search_notes(study) + metric_notes(study)
     for result in results:
         found += _diverged(result)

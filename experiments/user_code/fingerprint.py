@@ -133,11 +133,11 @@ def _members(cls: type) -> dict[str, Any]:
 
 def _set_by_controllers(cls: type) -> set[str]:
     """What the bundled controllers among its bases assign. That may change in any release."""
-    return {
+    ours = (b for b in cls.__mro__ if b.__module__.startswith(("smpc.feedback.", "controllers.")))
+    members = [member for base in ours for member in vars(base).values()]
+    return {m.func.__name__ for m in members if isinstance(m, functools.cached_property)} | {
         instruction.argval
-        for base in cls.__mro__
-        if base.__module__.startswith(("smpc.feedback.", "controllers."))
-        for member in vars(base).values()
+        for member in members
         if isinstance(member, FunctionType) and not _is_user_function(member)
         for instruction in dis.get_instructions(member)
         if instruction.opname == "STORE_ATTR"

@@ -8,7 +8,7 @@ from smpc.arguments import checks
 from smpc.errors import InputError
 from smpc.models.nonlinear import NonlinearModel
 from smpc.problem.series import KEYS
-from smpc.problem.statement import PER_STEP, Problem
+from smpc.problem.statement import PER_STEP, Problem, fuel_of
 
 # Over more steps than this, the whole plan costs a window more than it saves.
 LONGEST_PLAN = 1000
@@ -55,6 +55,8 @@ def why_it_ends(problem: Problem, window: int | None, slides: bool = False) -> s
         return "there is no window that is shorter than the horizon"
     if problem.terminal_mean is not None or problem.terminal_cov is not None:
         return "the problem has a terminal target"
+    if fuel_of(problem):
+        return "its fuel is weighed by the thrusts of a plan for the horizon only"
     if problem.obstacles or ((nonlinear := isinstance(model, NonlinearModel)) and not slides):
         return "its route or its linearisation is planned for the horizon only"
     arrays: dict[str, Any] = {key: getattr(problem, key) for key in PER_STEP if key not in KEYS}

@@ -123,7 +123,7 @@ class News:
         slope = None
         if stop < len(whole.A):
             centre[-1], price[-1], slope = 0, 0, self.slope(window, stop, values[-1])
-        part, kept = window.at(start, slope, priced=self.touches("input_price"))
+        part, kept = window.at(start, slope, priced=self.touches("input_price", "state_price"))
         columns, rows = self.effects.of_face[kept], part.rows
         return part._replace(
             c=part.c + c[:-1],

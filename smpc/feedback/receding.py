@@ -110,6 +110,7 @@ class Receding(Feedback, Generic[Stages]):
         output_reference: Named | None = None,
         input_reference: Named | None = None,
         input_price: Named | None = None,
+        state_price: Named | None = None,
         disturbance: Named | None = None,
         limits: Mapping[str, Mapping[str, Named]] | None = None,
     ) -> None:
@@ -132,7 +133,8 @@ class Receding(Feedback, Generic[Stages]):
         """
         given = {"reference": reference, "output_reference": output_reference, "limits": limits}
         given |= {"input_reference": input_reference, "input_price": input_price}
-        self._pending |= self._news.effects.series.read(given | {"disturbance": disturbance})
+        given |= {"state_price": state_price, "disturbance": disturbance}
+        self._pending |= self._news.effects.series.read(given)
 
     def set_reference(
         self,

@@ -9,7 +9,7 @@ from smpc.linalg import Array, apply, runs, transpose
 from smpc.lowering.lowered import Lowered
 from smpc.models.linearisation import forecast_slopes
 from smpc.problem.series import REFERENCES, Series
-from smpc.problem.statement import terms_of
+from smpc.problem.statement import step_of, terms_of
 
 
 class Shifts(NamedTuple):
@@ -51,6 +51,8 @@ class Effects:
         c, (centre, price) = np.zeros((len(changes), n)), np.zeros((2, len(changes), m + n))
         c[:, : self._lowered.problem.model.n_states] = self.pushes(first, changes)
         price[: N - first, :m] = changes[: N - first, parts["input_price"]]
+        price[:, m : m + self._lowered.problem.model.n_states] = changes[:, parts["state_price"]]
+        price *= step_of(self._lowered.problem)
         moved, extra = changes[:, : parts["input_price"].start], np.zeros(len(changes))
         if moved.any():
             to_centre, weight, error = (part[steps] for part in self._references)

@@ -4,7 +4,7 @@ The long state is [x; the unknown disturbance, then any parameters less their me
 the latest first; running sums].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,12 @@ class Augmented:
     def arguments(self) -> Indices:
         """Where those lie in [long state; u], followed by the unknown causes."""
         return np.r_[: self.disturbance.start, self.acting, self.disturbance]
+
+    def blind(self) -> "Augmented":
+        """The same with a sensor that tells nothing, which leaves a policy only fixed inputs."""
+        own, C = self.model, np.zeros((1, self.model.n_states))
+        model = Model(own.A, own.B, own.D, horizon=own.horizon, c=own.c, C=C, V=1.0, state_names=own.state_names)
+        return replace(self, model=model, measured=0)
 
     def directions(self, rows: HalfSpaces) -> Array:
         """Each row's `a` on [long state; u]."""

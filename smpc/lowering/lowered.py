@@ -46,7 +46,9 @@ class Lowered:
 
 
 def lower(problem: Problem, long: Augmented | None = None) -> Lowered:
-    """`long` may be that of a problem that differs in its route or its risks alone."""
+    """`long` may be that of a problem that differs in its route, risks or thrusts alone."""
     rows, route = problem.halfspaces, problem.fixed and problem.fixed.route
-    long = long or augment(rows.signals, problem.initial_mean, problem.initial_cov, rows.frame)
+    if long is None:
+        long = augment(rows.signals, problem.initial_mean, problem.initial_cov, rows.frame)
+        long = long.blind() if problem.fixed and problem.fixed.blind else long
     return Lowered(problem, long, faces_of(rows, route))

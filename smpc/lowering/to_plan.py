@@ -30,6 +30,9 @@ def propagated_plan(
     problem, long, program = lowered.problem, lowered.long, lowered.program
     means, n = policy.means[0] + program.origin.states, problem.model.n_states
     covariances, input_covariances = spread
+    if problem.fixed and problem.fixed.blind:  # Its gains act on an estimate that never moves.
+        policy = policy._replace(gains=np.zeros_like(policy.gains))
+        record["history_gains"] = None
     covariances = covariances + (long.kalman.errors if long.kalman else 0)
     if names := long.model.state_names[n:]:
         record |= {"hidden_means": means[:, n:], "hidden_gains": policy.gains[0, ..., n:]}

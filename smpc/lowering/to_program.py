@@ -8,8 +8,9 @@ from smpc.lowering.hidden import Augmented
 from smpc.models.nonlinear import NonlinearModel
 from smpc.problem.costs import Term
 from smpc.problem.frame import drift_at
+from smpc.problem.fuel import Fuel
 from smpc.problem.halfspaces import HalfSpaces
-from smpc.problem.statement import Problem, bounded_states, pinned_states, terms_of
+from smpc.problem.statement import Problem, bounded_states, fuel_of, pinned_states, step_of, terms_of
 from smpc.problem.tightening import margin
 from smpc.standard.program import Instances, Program, Rows
 
@@ -24,14 +25,22 @@ def program_of(problem: Problem, long: Augmented, rows: HalfSpaces) -> Program:
     else:
         noise = kalman.updates
 
-    terms = terms_of(problem)
+    terms, tangents = terms_of(problem), np.zeros(N + 1)
+    if fuel := fuel_of(problem):
+        thrusts = thrusts_of(problem, fuel)
+        weight = fuel.weight(thrusts)
+        terms.append(Term("input", weight, weight, np.zeros((N, m))))
+        if problem.fixed and problem.fixed.thrusts is not None:
+            tangents[:N] = np.vecdot(fuel.price, thrusts) / 2
     mean_root, centre, constant = _least_squares(problem, long, terms, "weight")
     spread_root = mean_root
     if problem.spread or _curvature(problem, long) is not None:
         spread_root = _least_squares(problem, long, terms, "spread")[0]
     price = np.zeros((N + 1, m + n))
     if problem.input_price is not None:
-        price[:N, :m] = problem.input_price
+        price[:N, :m] = step_of(problem) * problem.input_price
+    if problem.state_price is not None:
+        price[:, m : m + problem.model.n_states] = step_of(problem) * problem.state_price
 
     a, floor = long.directions(rows), np.zeros(len(rows))
     b = rows.b - np.vecdot(a[:, :n], origin.states[rows.step]) - a[:, n:] @ origin.inputs
@@ -55,7 +64,7 @@ def program_of(problem: Problem, long: Augmented, rows: HalfSpaces) -> Program:
         spread_root=spread_root,
         centre=centre,
         price=price,
-        extra_cost=constant + _cost_of_errors(long, spread_root),
+        extra_cost=constant + tangents + _cost_of_errors(long, spread_root),
         rows=Rows(
             rows.step, a, b, floor, rows.resolution, rows.sharpness, rows.decided == rows.step
         ),
@@ -66,6 +75,14 @@ def program_of(problem: Problem, long: Augmented, rows: HalfSpaces) -> Program:
         origin=origin,
         grain=long.grain,
     )
+
+
+def thrusts_of(problem: Problem, fuel: Fuel) -> Array:
+    """Those that `solve` has fixed. Until then fuel is weighed alike at all steps."""
+    if problem.fixed and problem.fixed.thrusts is not None:
+        return problem.fixed.thrusts
+    typical = fuel.norms(problem.halfspaces.frame.units.inputs**2) / problem.horizon
+    return np.broadcast_to(typical, fuel.price.shape)
 
 
 def instance_of(problem: Problem, long: Augmented, faces: Faces, program: Program) -> Instances:

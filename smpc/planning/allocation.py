@@ -5,17 +5,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from smpc.errors import SolverError
+from smpc.errors import InfeasibleError, SolverError
 from smpc.linalg import Array
 from smpc.planning.rounds import Round
+from smpc.planning.safest import MOST
 from smpc.problem.fixed import Fixed
-from smpc.problem.statement import entries_of
+from smpc.problem.statement import Problem, entries_of
 
 MAX_ROUNDS = 200
 # A half-space is active when its planned risk is within this fraction of its budget.
 ACTIVE = 1e-3
 # No budget falls below this fraction of the even share, so every margin stays finite.
 FLOOR = 1e-6
+
+
+class Unshared(InfeasibleError):
+    """An entry needs more than its joint risk. No diagnosis of the even split says more."""
 
 
 class Allocating:
@@ -55,6 +60,34 @@ class Allocating:
     def _settle(self, best: Round) -> Fixed:
         self.settled = True
         return best.fixed._replace(risks=best.problem.halfspaces.risk)
+
+
+def iterative_weights(problem: Problem) -> Array:
+    """One over the joint risk for each row of an iterative entry, and zero for the others."""
+    rows, weights = problem.halfspaces, np.zeros(len(problem.halfspaces))
+    for entry in entries_of(problem):
+        if entry.allocation == "iterative":
+            own = rows.name == entry.name
+            weights[own] = 1 / rows.risk[own].sum()
+    return weights
+
+
+def within_joint_risks(problem: Problem, safest: Array) -> Array:
+    """The `safest` risks, with each iterative entry's raised until they use up its joint risk."""
+    rows, risks = problem.halfspaces, safest.copy()
+    for entry in entries_of(problem):
+        if entry.allocation == "iterative":
+            own = rows.name == entry.name
+            needed, allowed = safest[own].sum(), rows.risk[own].sum() * (1 - 1e-12)
+            if needed > allowed or safest[own].max() > MOST:
+                raise Unshared(
+                    f"Infeasible: the least risk found for `{entry.name}`, however it is shared out, "
+                    f"is {needed:.4g}, and its joint_risk is {entry.joint_risk:.4g}."
+                )
+            # Half of the rest goes where risk is needed, and half keeps every margin moderate.
+            rest = (allowed - needed) / 2 * (safest[own] / needed + 1 / own.sum())
+            risks[own] = np.minimum(safest[own] + rest, MOST)
+    return risks
 
 
 def _cheaper(new: Round, old: Round) -> bool:

@@ -5,17 +5,23 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import ClassVar, Protocol
 
+import numpy as np
+
 from smpc.errors import InfeasibleError, SmpcError, SolverError
 from smpc.models.faults import Jump
 from smpc.models.nonlinear import NonlinearModel, flow_of
-from smpc.planning.allocation import Allocating
+from smpc.planning.allocation import Allocating, iterative_weights, within_joint_risks
 from smpc.planning.linearising import Linearising, refuse_a_lost_start
+from smpc.planning.reweighting import Reweighting
+from smpc.planning.safest import MOST, least_risks
 from smpc.planning.rounds import Round
 from smpc.planning.routing.geometry import check_ends
 from smpc.planning.routing.search import Routing
 from smpc.planning.scouting.scout import Scout, crowded, off_the_saddle
 from smpc.problem.fixed import Fixed
-from smpc.problem.statement import Problem
+from smpc.problem.statement import Problem, carrying
+from smpc.problem.risks import with_risks
+from smpc.linalg import Array
 from smpc.solvers.threads import one_thread
 
 
@@ -41,17 +47,44 @@ class Step(Protocol):
 
 
 # Routes are compared on the linearisation without obstacles, which favours none of them.
-STEPS: tuple[type[Step], ...] = (Linearising, Routing, Allocating)
+# Nor do the weights before fuel's, which close the steps that one route does not need.
+STEPS: tuple[type[Step], ...] = (Linearising, Routing, Reweighting, Allocating)
+# Steps that unsettle each other take turns until the cost changes by less than this share.
+AT_REST, MOST_TURNS = 2e-4, 20
 
 
-def settle(problem: Problem, solver: str, patient: bool = False) -> Round:
+def settle(problem: Problem, solver: str, patient: bool = False, blind: bool = False) -> Round:
     """The round in which every step is settled. It need not have been solved yet.
 
-    A `patient` loop follows a nonlinear model's guess to its end, however slow that is.
+    A `patient` loop follows a nonlinear model's guess to its end, however slow that is. A `blind`
+    one plans without feedback.
     """
-    if problem.fixed is None:
+    if (problem := carrying(problem, None) if blind else problem).fixed is None:
         check_ends(problem)
     first = Round(problem, solver)
+    first = first.under(Fixed(blind=True)) if blind else first
+    try:
+        return _settle(first, patient)
+    except InfeasibleError as error:
+        if not Allocating.applies(first):
+            raise
+        try:
+            safest = safest_risks(problem, iterative_weights(problem), solver, blind)
+        except (InfeasibleError, SolverError):
+            raise error from None
+    return _settle(first.under(first.fixed._replace(risks=within_joint_risks(problem, safest))), patient)
+
+
+def safest_risks(problem: Problem, weights: Array, solver: str, blind: bool) -> Array:
+    """`least_risks`, on the linearisation and the route of a plan that takes all risk it can."""
+    lax = with_risks(problem, np.where(weights > 0, MOST / 2, problem.halfspaces.risk), problem.model)
+    if not (problem.obstacles or isinstance(problem.model, NonlinearModel)):
+        return least_risks(Round(lax, solver).under(Fixed(blind=blind)), weights)
+    last = settle(lax, solver, blind=blind)
+    return least_risks(last.under(last.fixed._replace(thrusts=None)), weights)
+
+
+def _settle(first: Round, patient: bool) -> Round:
     if not Linearising.applies(first):
         return _in_turn(first)
     last = settle_nonlinear(first, patient)
@@ -99,7 +132,17 @@ def _first_to_settle(first: Round, records: Iterable[Fixed]) -> Round:
 def _in_turn(first: Round) -> Round:
     steps, last = [kind for kind in STEPS if kind.applies(first)], first
     for i, kind in enumerate(steps):
-        for step in (kind(), *(earlier() for earlier in steps[:i] if earlier.repeats)):
-            while not step.settled:
-                last = last.under(step.improve(last))
+        earlier = [step for step in steps[:i] if step.repeats]
+        last = _each_once(last, [kind, *earlier])
+        for _ in range(MOST_TURNS if len(earlier) + kind.repeats > 1 else 0):
+            before, last = last.objective, _each_once(last, [Reweighting, Linearising])
+            if abs(last.objective - before) <= AT_REST * abs(before):
+                break
+    return last
+
+
+def _each_once(last: Round, steps: Iterable[type[Step]]) -> Round:
+    for step in (kind() for kind in steps):
+        while not step.settled:
+            last = last.under(step.improve(last))
     return last

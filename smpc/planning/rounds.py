@@ -53,7 +53,7 @@ class Round:
         if fixed.risks is not self.fixed.risks and fixed.risks is not None:
             problem = with_risks(self.stated, fixed.risks, problem.model)
         following.fixed, following.problem = fixed, carrying(problem, fixed)
-        if fixed.model is self.fixed.model:
+        if fixed.model is self.fixed.model and fixed.blind == self.fixed.blind:
             following.lowered = lower(following.problem, self.lowered.long)
         if not fixed.differs_from(self.fixed) and "solution" in vars(self):
             following.solution = self.solution
@@ -81,7 +81,7 @@ class Round:
 
     @property
     def objective(self) -> float:
-        """The plan's cost and penalty, without the price of the inputs' origin."""
+        """The plan's cost and penalty, without the price of the origin."""
         return float(self.solution.policy.cost[0]) + self.plan.penalty
 
 

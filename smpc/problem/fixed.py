@@ -14,6 +14,8 @@ class Fixed(NamedTuple):
     route: Array | None = None  # (p, 3): the normal of each obstacle's row
     risks: Array | None = None  # (p,): each half-space's, with the joint risks shared out
     pinned: Indices | None = None  # the terminal mean's states, less those that the rest imply
+    thrusts: Array | None = None  # (N, groups): the √E‖u‖² at which fuel's quadratic bound is tight
+    blind: bool = False  # whether the plan must do without measurements
 
     # What it took, as a `Plan` reports it
     gap: float | None = None
@@ -23,5 +25,5 @@ class Fixed(NamedTuple):
 
     def differs_from(self, other: "Fixed") -> bool:
         """Whether any choice is another."""
-        choices = "model", "route", "risks", "pinned"
+        choices = "model", "route", "risks", "pinned", "thrusts", "blind"
         return any(getattr(self, key) is not getattr(other, key) for key in choices)

@@ -8,6 +8,7 @@ from smpc.linalg import Array, apply
 from smpc.models.linear import Model
 from smpc.models.nonlinear import NonlinearModel, unknowns_of
 from smpc.problem.costs import Term, input_weight
+from smpc.problem.fuel import Fuel
 from smpc.units import EPSILON, ROUNDING, Units, input_sizes
 
 # Feedback passes the rounding of the coarsest signal on to the others, each in its own units.
@@ -36,7 +37,7 @@ class Frame(NamedTuple):
 
 
 def frame_of(
-    model: Model, terms: list[Term], start: Units, end: Array, initial_cov: Array, spread: Array
+    model: Model, terms: list[Term], fuel: Fuel | None, start: Units, end: Array, initial_cov: Array, spread: Array
 ) -> Frame:
     """For a run from `start` to the states `end`, whose final `spread` is bounded or zero.
 
@@ -44,7 +45,7 @@ def frame_of(
     state's size comes from these data, or from what drives that state.
     """
     aims, inputs = _aims(terms[0], end), _aims(terms[1], start.inputs)
-    origin, R = Units(aims[0], inputs[0]), input_weight(model, terms)
+    origin, R = Units(aims[0], inputs[0]), input_weight(model, terms, fuel)
     sizes = [np.abs(np.vstack([aims, start.states, end]) - origin.states).max(axis=0), spread]
     if isinstance(model, NonlinearModel) and model.curvature is not None:
         sizes.append(model.sizes[: model.n_states])  # A search has seen how far they go.

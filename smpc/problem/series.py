@@ -14,7 +14,7 @@ from smpc.problem.signals import names_of
 from smpc.problem.statement import Problem, terms_of
 
 REFERENCES = {"state": "reference", "input": "input_reference", "output": "output_reference"}
-KEYS = (*REFERENCES.values(), "input_price", "disturbance")
+KEYS = (*REFERENCES.values(), "input_price", "state_price", "disturbance")
 Columns = dict[int, Array]
 """A series for some of the columns. It begins at some step, and its last value is held."""
 
@@ -34,12 +34,14 @@ class Series:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, model, rows = problem, problem.model, problem.halfspaces
-        N, _, m = model.B.shape
+        N, n, m = model.B.shape
         terms = [term for term in terms_of(problem) if term.kind in REFERENCES]
         tables = {REFERENCES[term.kind]: term.reference for term in terms}
         self._names = {REFERENCES[term.kind]: names_of(model, term.kind) for term in terms}
         price = np.zeros((N, m)) if problem.input_price is None else problem.input_price
         tables["input_price"], self._names["input_price"] = price, model.input_names
+        held = np.zeros((N + 1, n)) if problem.state_price is None else problem.state_price
+        tables["state_price"], self._names["state_price"] = held, model.state_names
         if model.disturbance:
             tables["disturbance"] = model.disturbance.mean - model.disturbance.recorded
             self._names["disturbance"] = model.disturbance.names
@@ -94,7 +96,7 @@ class Series:
         problem, N, rows = self.problem, self.problem.horizon, self.problem.halfspaces
         other = {key for key, part in self.parts.items() if (table != self.stated)[:, part].any()}
         changes: dict[str, Any] = {
-            key: table[: N + (key == "reference"), self.parts[key]] for key in other - {"limits"}
+            key: table[: N + (key in ("reference", "state_price")), self.parts[key]] for key in other - {"limits"}
         }
         if "disturbance" in changes and (disturbance := problem.model.disturbance):
             told = disturbance._replace(mean=changes.pop("disturbance") + disturbance.recorded)

@@ -22,10 +22,11 @@ from smpc.models.linearisation import along_guess
 from smpc.models.nonlinear import NonlinearModel
 from smpc.models.uncertain import as_planned
 from smpc.problem.constraints import ChanceConstraint
-from smpc.problem.costs import Term, checked_costs, cost_terms
+from smpc.problem.costs import Term, checked_costs, cost_fuel, cost_terms, step_factor
 from smpc.problem.decomposition import Entry, decompose
 from smpc.problem.fixed import Fixed
 from smpc.problem.frame import frame_of
+from smpc.problem.fuel import Fuel, Groups
 from smpc.problem.halfspaces import HalfSpaces
 from smpc.problem.input_ranges import input_range
 from smpc.problem.obstacles import Obstacle
@@ -35,7 +36,8 @@ from smpc.units import Units
 # The arguments that hold one value per step.
 PER_STEP = (
     *("Q", "R", "R_rate", "Q_output"),
-    *("reference", "input_reference", "output_reference", "input_price"),
+    *("reference", "input_reference", "output_reference", "input_price", "state_price"),
+    "fuel",
 )
 ROUTE_SOLVES = 1000
 
@@ -59,13 +61,21 @@ class Problem:
     Q, QN : (n, n)
         Positive semidefinite, like all weights.
     R, R_rate : (m, m)
-        On u − `input_reference`, and on u_k − u_{k−1}. Together they must weigh every input.
+        On u − `input_reference`, and on u_k − u_{k−1}. With `fuel`, they must weigh every input.
     Q_output : (q, q), optional
         On the model's outputs less `output_reference`, at steps 0..N−1.
     reference : (n,) or (N+1, n), optional
     input_reference, output_reference : (m,), (q,), optional
     input_price : (m,), optional
         Adds priceᵀu at each step.
+    state_price : (n,) or (N+1, n), optional
+        Adds priceᵀx at steps 0..N.
+    fuel : float, or one for each group, optional
+        Adds price ‖u‖ at each step. Plans minimise price √E‖u‖², which bounds its mean.
+    fuel_of : list of names, or list of such lists, optional
+        The inputs in that norm, or the groups that each have their own. By default all form one.
+    per_time : bool
+        Whether the prices and all weights but `QN` are per unit of time, and so multiplied by `dt`.
     spread : dict, optional
         Other weights `Q`, `R` and `QN` for the covariance than for the mean.
     terminal_mean : (n,), optional
@@ -104,6 +114,10 @@ class Problem:
     input_reference: Array | None
     output_reference: Array | None
     input_price: Array | None
+    state_price: Array | None
+    fuel: Array | None
+    fuel_of: Groups | None
+    per_time: bool
     spread: Mapping[str, Array] | None
     terminal_cov_of: tuple[str, ...] | None
     obstacles: tuple[Obstacle, ...]
@@ -128,6 +142,10 @@ class Problem:
         input_reference: Named | None = None,
         output_reference: Named | None = None,
         input_price: Named | None = None,
+        state_price: Named | None = None,
+        fuel: PerStep | None = None,
+        fuel_of: Sequence[str] | Sequence[Sequence[str]] | None = None,
+        per_time: bool = False,
         spread: Mapping[str, PerStep] | None = None,
         terminal_mean: Named | None = None,
         terminal_cov: ArrayLike | None = None,
@@ -155,6 +173,7 @@ class Problem:
         given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
         given |= {"reference": reference, "output_reference": output_reference}
         given |= {"input_reference": input_reference, "input_price": input_price}
+        given |= {"state_price": state_price, "fuel": fuel, "fuel_of": fuel_of, "per_time": per_time}
         vars(self).update(
             _terminal(states, terminal_mean, terminal_cov, terminal_cov_of),
             model=model,
@@ -193,6 +212,8 @@ class Problem:
             changes.setdefault("terminal_mean", {names[i]: mean[i] for i in pinned})
         if changes.get("terminal_cov", 0) is None:
             changes.setdefault("terminal_cov_of", None)
+        if changes.get("fuel", 0) is None:
+            changes.setdefault("fuel_of", None)
         if getattr(changes.get("model"), "horizon", self.horizon) != self.horizon:
             for key in set(PER_STEP) - changes.keys():
                 changes[key] = checks.constant(key, getattr(self, key))
@@ -213,8 +234,11 @@ class Problem:
             path = self.halfspaces.signals.path(kind, states, inputs)
             errors = path[..., : len(weight), :] - reference
             total = total + (errors * apply(weight, errors)).sum(axis=-1).sum(axis=-1)
-        if self.input_price is not None:
-            total = total + (self.input_price * inputs).sum(axis=-1).sum(axis=-1)
+        for price, path in ((self.input_price, inputs), (self.state_price, states)):
+            if price is not None:
+                total = total + step_of(self) * (price * path).sum(axis=-1).sum(axis=-1)
+        if fuel := fuel_of(self):
+            total = total + (fuel.price * fuel.norms(inputs**2)).sum(axis=-1).sum(axis=-1)
         return total
 
     def __repr__(self) -> str:
@@ -228,7 +252,16 @@ def entries_of(problem: Problem) -> list[ChanceConstraint | Obstacle]:
 
 def terms_of(problem: Problem) -> list[Term]:
     """The quadratic terms of its cost: the state's, the input's, and then any others."""
-    return cost_terms(vars(problem))
+    return cost_terms(problem.model, vars(problem))
+
+
+def fuel_of(problem: Problem) -> Fuel | None:
+    return cost_fuel(problem.model, vars(problem))
+
+
+def step_of(problem: Problem) -> float:
+    """What its prices are multiplied by."""
+    return step_factor(problem.model, vars(problem))
 
 
 def pinned_states(problem: Problem) -> Indices:
@@ -266,7 +299,7 @@ def _halfspaces(problem: Problem, entries: list[Entry]) -> HalfSpaces:
     if problem.terminal_cov is not None:
         spread[bounded_states(problem)] = np.sqrt(np.abs(np.diag(problem.terminal_cov)))
     start = Units(problem.initial_mean, before)
-    frame = frame_of(model, terms, start, end, problem.initial_cov, spread)
+    frame = frame_of(model, terms, fuel_of(problem), start, end, problem.initial_cov, spread)
     return decompose(entries, problem.obstacles, signals, problem.initial_cov, frame)
 
 

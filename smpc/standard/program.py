@@ -65,8 +65,9 @@ class Program(NamedTuple):
 
     @property
     def origin_cost(self) -> float:
-        """The price of the inputs' origin, which the cost here leaves out."""
-        return float(self.price[:, : len(self.origin.inputs)].sum(axis=0) @ self.origin.inputs)
+        """The price of the origin, which the cost here leaves out."""
+        (states, inputs), m = self.origin, len(self.origin.inputs)
+        return float(self.price[:, :m].sum(axis=0) @ inputs + np.vdot(self.price[:, m:], states))
 
 
 class Instances(NamedTuple):

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from smpc.errors import InfeasibleError
+from smpc.errors import InfeasibleError, SmpcError
 from smpc.models.nonlinear import NonlinearModel
+from smpc.planning.allocation import Unshared, iterative_weights
+from smpc.planning.loop import settle
 from smpc.planning.diagnosis.conflicts import describe, find_conflicts
 from smpc.planning.diagnosis.mends import Mend, find_mends
 from smpc.planning.diagnosis.search import Probe, requirements
@@ -51,6 +53,10 @@ def diagnose(problem: Problem) -> Diagnosis | None:
         feasible = probe.feasible(requirements(problem))
     if feasible is not False:
         return None
+    if iterative_weights(problem).any():  # The probe knows only the even split.
+        with suppress(SmpcError):
+            settle(problem, "auto")
+            return None
     log.info("No plan exists. Looking for the cause.")
     conflicts, sentences = [], []
     for conflict in find_conflicts(probe):
@@ -65,6 +71,8 @@ def explained(problem: Problem, search: bool = True) -> Iterator[None]:
     """Put the diagnosis into an `InfeasibleError` raised inside, if `problem` is its cause."""
     try:
         yield
+    except Unshared:
+        raise
     except InfeasibleError:
         if not search or (diagnosis := diagnose(problem)) is None:
             raise

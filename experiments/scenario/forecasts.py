@@ -58,8 +58,8 @@ class Forecasts:
             for i in columns.keys() - wrong:
                 if not np.allclose(_held(columns[i], len(stated) - k), stated[k:, i], 1e-12, 0):
                     wrong.add(i)
-        of_cost = [self.series.label(i)[0] for i in sorted(wrong) if i < parts["input_price"].stop]
-        of_risk = [self.series.label(i)[0] for i in sorted(wrong) if i >= parts["input_price"].stop]
+        of_cost = [self.series.label(i)[0] for i in sorted(wrong) if i < parts["state_price"].stop]
+        of_risk = [self.series.label(i)[0] for i in sorted(wrong) if i >= parts["state_price"].stop]
         voids = (
             f"The forecasts of {', '.join(of_risk)} are not what happens. That voids every "
             "guarantee on the risks and the final state, and only controllers that solve again "
