@@ -6,4 +6,12 @@ from controllers.reset import ShrinkingReset
 from controllers.shrinking import Shrinking
 from controllers.tube import Tube
 
-__all__ = ["OpenLoop", "SafeOpenLoop", "Shrinking", "ShrinkingRecover", "ShrinkingReset", "SolveOnce", "Tube"]
+__all__ = [
+    "OpenLoop",
+    "SafeOpenLoop",
+    "Shrinking",
+    "ShrinkingRecover",
+    "ShrinkingReset",
+    "SolveOnce",
+    "Tube",
+]

@@ -25,7 +25,17 @@ from experiments.user_code import controller_forms
 from experiments.user_code.fingerprint import fingerprint, holds_bundled_state
 from plants import as_plant, mismatch
 from plants.comparison import drawn_parameters, integrated_for
-from smpc import Controller, InfeasibleError, InputError, NonlinearModel, Plan, Plant, Problem, allocate_risk, solve
+from smpc import (
+    Controller,
+    InfeasibleError,
+    InputError,
+    NonlinearModel,
+    Plan,
+    Plant,
+    Problem,
+    allocate_risk,
+    solve,
+)
 from smpc.linalg import Array, transpose
 from smpc.lowering.lowered import Lowered, lower
 from smpc.models.integration import Accuracy
@@ -133,7 +143,9 @@ def prepare(
     built, infeasible = _controllers(named, stated, believed, solver, options["window"])
     settings = Settings(
         scenario=json.loads(json.dumps(scenario.document)),
-        controllers=[[n, c if isinstance(c, str) else None] for n, c in named.items() if n in built],
+        controllers=[
+            [n, c if isinstance(c, str) else None] for n, c in named.items() if n in built
+        ],
         code=code,
         **options,
     )
@@ -163,7 +175,9 @@ def prepare(
         },
         caveats={name: _caveats(controller, believed, noise) for name, controller in built.items()},
         second_moment=[n for n, c in built.items() if getattr(c, "bounds_second_moment", False)],
-        sharing=[n for n, c in built.items() if type(c) is SafeOpenLoop and _built_for(c, believed)],
+        sharing=[
+            n for n, c in built.items() if type(c) is SafeOpenLoop and _built_for(c, believed)
+        ],
         redigested=[key for key, controller in written.items() if holds_bundled_state(controller)],
         remarks=remarks,
         infeasible=infeasible,
@@ -190,7 +204,7 @@ def prepare(
 def _controllers(
     named: Mapping[str, Any], stated: Problem, believed: Problem, solver: str, window: int | None
 ) -> tuple[dict[str, Controller], dict[str, str]]:
-    """Those that can be built, and why the safe open loop cannot. That is a finding, not a fault."""
+    """Those that can be built, and why the safe open loop cannot, which is a finding."""
     built, infeasible = {}, {}
     for name, given in named.items():
         fixed = given is SafeOpenLoop or (isinstance(given, str) and given == SAFE_OPEN_LOOP)
@@ -208,7 +222,7 @@ def _controllers(
 
 
 def own_risks(prepared: Preparation, name: str) -> Problem:
-    """The problem as controller `name` is judged on it: fixed inputs share out a joint risk anew."""
+    """The problem that `name` is judged on. Fixed inputs share out a joint risk anew."""
     problem, plan = prepared.problem, prepared.plans.get(name)
     if name not in prepared.sharing or plan is None:
         return problem

@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 from experiments.preparation import Preparation, prepare
 from experiments.scenario import Scenario, load_scenario, scenario_of, solving
-from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
 from experiments.scenario.forecasts import Forecasts, asked_of
+from experiments.simulation.chunk import MAX_TRIALS, batch_size, missing
 from experiments.simulation.loop import solve_counts
 from experiments.simulation.meter import checked_metrics
 from experiments.simulation.simulator import Simulator

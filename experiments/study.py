@@ -14,8 +14,8 @@ from controllers import registry
 from experiments.findings import Driver, Findings, Limited, PerTrial, Rates, Replay, Result
 from experiments.preparation import Preparation, own_risks, settled
 from experiments.scenario import scenario_from_document
-from experiments.simulation.chunk import Chunk, in_blocks, join
 from experiments.scenario.forecasts import forecasts_of
+from experiments.simulation.chunk import Chunk, in_blocks, join
 from experiments.simulation.meter import free_names
 from experiments.simulation.simulator import Simulator
 from experiments.statistics.drivers import VIOLATION, drivers, outcome

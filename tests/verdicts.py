@@ -8,8 +8,8 @@ import numpy as np
 from controllers import Tube, registry
 from experiments import run_study
 from smpc import InfeasibleError, allocate_risk
-from smpc.problem.statement import PER_STEP
 from smpc.feedback.live import why_it_ends
+from smpc.problem.statement import PER_STEP
 from tests import recount
 from tests.coordinates import moved, rescaled
 from tests.problems import with_horizon
@@ -50,7 +50,11 @@ def broken_guarantees(problem, window, trials):
     window = window or problem.model.delay + 2
     alike = all(c.steps is None and np.shape(c.risk) == () and c.risk for c in problem.constraints)
     steady = not (known := problem.model.disturbance) or not np.ptp(known.mean, axis=0).any()
-    steady &= all(np.ptp(getattr(problem, key), axis=0).max() == 0 for key in PER_STEP if getattr(problem, key) is not None)
+    steady &= all(
+        np.ptp(getattr(problem, key), axis=0).max() == 0
+        for key in PER_STEP
+        if getattr(problem, key) is not None
+    )
     alike &= all(c.b is None or np.ndim(c.b) < 2 for c in problem.constraints)
     if alike and steady and not why_it_ends(problem, window):
         longer = with_horizon(problem, 4 * problem.horizon)

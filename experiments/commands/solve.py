@@ -50,7 +50,9 @@ def run(args: argparse.Namespace) -> int:
             try:
                 problem = least_risk(problem, name, **options)
             except InputError as error:
-                raise InputError("--least-risk", error.cause) if error.field == "name" else error from None
+                raise (
+                    InputError("--least-risk", error.cause) if error.field == "name" else error
+                ) from None
         plan = solve(problem, **options)
     record = plan_record(problem, plan)
     if name is not None:

@@ -50,7 +50,9 @@ def _file_terms(table: str) -> Iterator[None]:
 def build_problem(document: Document, dynamics: Any = None) -> Problem:
     """`dynamics` is a model, a step function or an ODE, for a document that has no matrices."""
     if not document["cost"].keys() & {"R", "R_rate", "Q_output", "fuel"}:
-        raise InputError("cost.R", "is missing: every input needs a small weight in R or R_rate, or fuel")
+        raise InputError(
+            "cost.R", "is missing: every input needs a small weight in R or R_rate, or fuel"
+        )
     with _file_terms("plant"):
         table = document.get("plant", {}) | document.get("sensor", {})
         table |= {

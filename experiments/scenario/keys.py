@@ -19,8 +19,8 @@ NAMES = {
 class Key(NamedTuple):
     """What a key holds.
 
-    `kind` is "text", "texts", "whole", "wholes", "whole or wholes", "flag", "table", "groups" (texts,
-    or lists of them), or one of these kinds of numbers:
+    `kind` is "text", "texts", "whole", "wholes", "whole or wholes", "flag", "table", "groups"
+    (texts, or lists of them), or one of these kinds of numbers:
 
     - "array": a number or a list, which no names go with
     - "matrix": a matrix, or one for each step

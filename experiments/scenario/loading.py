@@ -11,10 +11,10 @@ from experiments.scenario.coded import with_own_model
 from experiments.scenario.describing import problem_document
 from experiments.scenario.editing import with_value
 from experiments.scenario.files import Files
+from experiments.scenario.forecasts import forecasts_of
 from experiments.scenario.metrics import build_metrics
 from experiments.scenario.schema import Document, resolve
 from experiments.scenario.text import read_document
-from experiments.scenario.forecasts import forecasts_of
 from experiments.user_code.loading import load_object
 from plants.custom import adapt
 from smpc import InputError, Plant, Problem
@@ -37,7 +37,10 @@ BUNDLED = {
         "swing-up",
         "reactor",
         "descent",
-        "inventory", "fuel-rendezvous", "mars", "docking",
+        "inventory",
+        "fuel-rendezvous",
+        "mars",
+        "docking",
     )
 }
 STARTER = Path(__file__).parent / "starter.toml"

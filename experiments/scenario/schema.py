@@ -145,8 +145,11 @@ def _value(field: str, key: Key, value: Any, context: _Context) -> Any:
             field, Key("wholes" if isinstance(value, list | tuple) else "whole"), value, context
         )
     if key.kind == "groups":
-        items = value if isinstance(value, list | tuple) else [value]
-        return [_text(field, g) if isinstance(g, str) else _value(field, Key("texts"), g, context) for g in items]
+        groups = value if isinstance(value, list | tuple) else [value]
+        return [
+            _text(field, g) if isinstance(g, str) else _value(field, Key("texts"), g, context)
+            for g in groups
+        ]
     if key.kind in readers:
         return readers[key.kind](field, value)
     if key.kind not in ("texts", "wholes"):

@@ -184,10 +184,7 @@ def assumptions(study: Findings) -> list[str]:
 def notes(study: Findings) -> list[str]:
     """All that a reader must know besides the numbers, a sentence or two each."""
     results, found = study.results.values(), assumptions(study)
-    found += [
-        f"`{name}` was not run. {reason}"
-        for name, reason in study.infeasible.items()
-    ]
+    found += [f"`{name}` was not run. {reason}" for name, reason in study.infeasible.items()]
     found += collision_note(study.problem) + search_notes(study) + metric_notes(study)
     for result in results:
         found += _diverged(result)

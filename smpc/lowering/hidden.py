@@ -69,7 +69,16 @@ class Augmented:
     def blind(self) -> "Augmented":
         """The same with a sensor that tells nothing, which leaves a policy only fixed inputs."""
         own, C = self.model, np.zeros((1, self.model.n_states))
-        model = Model(own.A, own.B, own.D, horizon=own.horizon, c=own.c, C=C, V=1.0, state_names=own.state_names)
+        model = Model(
+            own.A,
+            own.B,
+            own.D,
+            horizon=own.horizon,
+            c=own.c,
+            C=C,
+            V=1.0,
+            state_names=own.state_names,
+        )
         return replace(self, model=model, measured=0)
 
     def directions(self, rows: HalfSpaces) -> Array:

@@ -10,7 +10,14 @@ from smpc.problem.costs import Term
 from smpc.problem.frame import drift_at
 from smpc.problem.fuel import Fuel
 from smpc.problem.halfspaces import HalfSpaces
-from smpc.problem.statement import Problem, bounded_states, fuel_of, pinned_states, step_of, terms_of
+from smpc.problem.statement import (
+    Problem,
+    bounded_states,
+    fuel_of,
+    pinned_states,
+    step_of,
+    terms_of,
+)
 from smpc.problem.tightening import margin
 from smpc.standard.program import Instances, Program, Rows
 

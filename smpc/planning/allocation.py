@@ -81,7 +81,7 @@ def within_joint_risks(problem: Problem, safest: Array) -> Array:
             needed, allowed = safest[own].sum(), rows.risk[own].sum() * (1 - 1e-12)
             if needed > allowed or safest[own].max() > MOST:
                 raise Unshared(
-                    f"Infeasible: the least risk found for `{entry.name}`, however it is shared out, "
+                    f"Infeasible: the least risk found for `{entry.name}`, however it is shared, "
                     f"is {needed:.4g}, and its joint_risk is {entry.joint_risk:.4g}."
                 )
             # Half of the rest goes where risk is needed, and half keeps every margin moderate.

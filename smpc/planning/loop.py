@@ -8,20 +8,20 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from smpc.errors import InfeasibleError, SmpcError, SolverError
+from smpc.linalg import Array
 from smpc.models.faults import Jump
 from smpc.models.nonlinear import NonlinearModel, flow_of
 from smpc.planning.allocation import Allocating, iterative_weights, within_joint_risks
 from smpc.planning.linearising import Linearising, refuse_a_lost_start
 from smpc.planning.reweighting import Reweighting
-from smpc.planning.safest import MOST, least_risks
 from smpc.planning.rounds import Round
 from smpc.planning.routing.geometry import check_ends
 from smpc.planning.routing.search import Routing
+from smpc.planning.safest import MOST, least_risks
 from smpc.planning.scouting.scout import Scout, crowded, off_the_saddle
 from smpc.problem.fixed import Fixed
-from smpc.problem.statement import Problem, carrying
 from smpc.problem.risks import with_risks
-from smpc.linalg import Array
+from smpc.problem.statement import Problem, carrying
 from smpc.solvers.threads import one_thread
 
 
@@ -72,12 +72,16 @@ def settle(problem: Problem, solver: str, patient: bool = False, blind: bool = F
             safest = safest_risks(problem, iterative_weights(problem), solver, blind)
         except (InfeasibleError, SolverError):
             raise error from None
-    return _settle(first.under(first.fixed._replace(risks=within_joint_risks(problem, safest))), patient)
+    return _settle(
+        first.under(first.fixed._replace(risks=within_joint_risks(problem, safest))), patient
+    )
 
 
 def safest_risks(problem: Problem, weights: Array, solver: str, blind: bool) -> Array:
     """`least_risks`, on the linearisation and the route of a plan that takes all risk it can."""
-    lax = with_risks(problem, np.where(weights > 0, MOST / 2, problem.halfspaces.risk), problem.model)
+    lax = with_risks(
+        problem, np.where(weights > 0, MOST / 2, problem.halfspaces.risk), problem.model
+    )
     if not (problem.obstacles or isinstance(problem.model, NonlinearModel)):
         return least_risks(Round(lax, solver).under(Fixed(blind=blind)), weights)
     last = settle(lax, solver, blind=blind)

@@ -62,7 +62,7 @@ class Reweighting:
             return self._retreat(fixed)
         self._cost = last.objective - loose
 
-        # Where fuel is next to none of the cost, as on a plan that never thrusts, that sets the scale.
+        # On a plan that hardly thrusts, the rest of the cost sets the scale.
         scale = max(burnt, 1e-3 * abs(self._cost))
         if exact and (not scale or max(loose, _gap(fuel, thrusts, weighed)) <= GAP * scale):
             self.settled = True

@@ -9,7 +9,7 @@ convex. With it, this is a local search.
 import numpy as np
 
 from smpc.errors import InfeasibleError, SolverError
-from smpc.linalg import Array
+from smpc.linalg import Array, Indices
 from smpc.lowering.to_plan import row_risks
 from smpc.planning.rounds import Round
 from smpc.problem.tightening import margin, tail
@@ -79,7 +79,7 @@ def least_risks(last: Round, weights: Array) -> Array:
     return np.where(chosen, np.maximum(risks, floor), last.problem.halfspaces.risk)
 
 
-def _with_copies(last: Round, own: Array, z: Array, caps: Array) -> Policies:
+def _with_copies(last: Round, own: Indices, z: Array, caps: Array) -> Policies:
     """The policy where each of the rows `own` gives way to soft copies, `(copies, own)` of them."""
     program, instance = last.lowered.program, last.lowered.instance
     counts = np.ones(len(program.rows.b), int)
@@ -88,5 +88,7 @@ def _with_copies(last: Round, own: Array, z: Array, caps: Array) -> Policies:
     copies = instance._replace(z=instance.z[:, index], cap=instance.cap[:, index])
     places = firsts[own] + np.arange(len(z))[:, None]
     copies.z[0, places], copies.cap[0, places] = z, caps
-    policy = solve_first(program._replace(rows=pick(program.rows, index)), copies, last.solver).policy
+    policy = solve_first(
+        program._replace(rows=pick(program.rows, index)), copies, last.solver
+    ).policy
     return policy._replace(slack=policy.slack[:, firsts], sigma=policy.sigma[:, firsts])

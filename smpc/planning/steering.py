@@ -7,14 +7,14 @@ import numpy as np
 
 from smpc.arguments import checks
 from smpc.errors import InfeasibleError, InputError, SolverError
-from smpc.planning.safest import MOST
-from smpc.problem.fixed import Fixed
-from smpc.problem.risks import with_risks
 from smpc.lowering.lowered import lower
 from smpc.models.nonlinear import NonlinearModel
 from smpc.plan import Plan
 from smpc.planning.loop import safest_risks, settle, settle_nonlinear
 from smpc.planning.rounds import Round, mean_plan
+from smpc.planning.safest import MOST
+from smpc.problem.fixed import Fixed
+from smpc.problem.risks import with_risks
 from smpc.problem.statement import Problem, carrying, entries_of, fuel_of
 
 # The least risks lie on the edge of what is feasible, so they are raised by the first of these
@@ -75,13 +75,15 @@ def steer_mean(problem: Problem) -> Plan:
 def allocate_risk(problem: Problem, *, solver: str = "auto") -> Problem:
     """`problem` with each iterative entry's `joint_risk` shared out over its rows and steps.
 
-    It also has its route and its fuel's weights, and a nonlinear model is linearised along the plan.
+    It also has its route, its fuel's weights, and a nonlinear model's linearisation.
     `solve`, the controllers and studies do this themselves. Call it to see or reuse the outcome.
     """
     return settle(problem, solver).problem
 
 
-def least_risk(problem: Problem, name: str, feedback: bool = True, *, solver: str = "auto") -> Problem:
+def least_risk(
+    problem: Problem, name: str, feedback: bool = True, *, solver: str = "auto"
+) -> Problem:
     """`problem` with the `joint_risk` of the entry `name` as low as it can go, and shared out.
 
     The other entries keep their risks, any joint ones split evenly. With feedback, obstacles or a
@@ -101,7 +103,9 @@ def least_risk(problem: Problem, name: str, feedback: bool = True, *, solver: st
     if not entries:
         raise InputError("name", f"is {name!r}, but the problem has no constraint or obstacle")
     if entries[checks.choice("name", name, list(entries))].joint_risk is None:
-        raise InputError("name", f"`{name}` has no joint_risk to lower; give it one in place of risk")
+        raise InputError(
+            "name", f"`{name}` has no joint_risk to lower; give it one in place of risk"
+        )
     entries[name] = dataclasses.replace(entries[name], allocation="iterative")
     listed, count = list(entries.values()), len(problem.constraints)
     problem = problem.replace(constraints=listed[:count], obstacles=listed[count:])

@@ -53,7 +53,9 @@ def checked_costs(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
             names = outputs if key == "output_reference" else model.input_names
             checked[key] = named.series(key, given[key], names, N)
     if given["state_price"] is not None:
-        checked["state_price"] = named.series("state_price", given["state_price"], model.state_names, N + 1)
+        checked["state_price"] = named.series(
+            "state_price", given["state_price"], model.state_names, N + 1
+        )
     checked["fuel"], checked["fuel_of"] = checked_fuel(model, given["fuel"], given["fuel_of"])
     checked["per_time"] = bool(given["per_time"])
     reference = {} if given["reference"] is None else given["reference"]
@@ -80,7 +82,9 @@ def step_factor(model: Model, cost: Mapping[str, Any]) -> float:
 def cost_fuel(model: Model, cost: Mapping[str, Any]) -> Fuel | None:
     if cost["fuel"] is None or not cost["fuel"].any():
         return None
-    return Fuel(step_factor(model, cost) * cost["fuel"], members_of(cost["fuel_of"], model.input_names))
+    return Fuel(
+        step_factor(model, cost) * cost["fuel"], members_of(cost["fuel_of"], model.input_names)
+    )
 
 
 def cost_terms(model: Model, cost: Mapping[str, Any]) -> list[Term]:

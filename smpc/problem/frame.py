@@ -37,7 +37,13 @@ class Frame(NamedTuple):
 
 
 def frame_of(
-    model: Model, terms: list[Term], fuel: Fuel | None, start: Units, end: Array, initial_cov: Array, spread: Array
+    model: Model,
+    terms: list[Term],
+    fuel: Fuel | None,
+    start: Units,
+    end: Array,
+    initial_cov: Array,
+    spread: Array,
 ) -> Frame:
     """For a run from `start` to the states `end`, whose final `spread` is bounded or zero.
 

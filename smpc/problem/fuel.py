@@ -36,7 +36,9 @@ def checked_fuel(model: Model, price: Any, of: Any) -> tuple[Array | None, Group
         return None, None
     if of is not None:
         nested = isinstance(of, list | tuple) and any(isinstance(g, list | tuple) for g in of)
-        of = tuple(named.selection("fuel_of", g, model.input_names) for g in (of if nested else [of]))
+        of = tuple(
+            named.selection("fuel_of", g, model.input_names) for g in (of if nested else [of])
+        )
     labels = ["+".join(group) for group in of or [model.input_names]]
     if len(set(map(frozenset, of or ()))) < len(of or ()):
         raise InputError("fuel_of", f"must list different groups, got {checks.abridged(of)}")

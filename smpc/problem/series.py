@@ -96,7 +96,8 @@ class Series:
         problem, N, rows = self.problem, self.problem.horizon, self.problem.halfspaces
         other = {key for key, part in self.parts.items() if (table != self.stated)[:, part].any()}
         changes: dict[str, Any] = {
-            key: table[: N + (key in ("reference", "state_price")), self.parts[key]] for key in other - {"limits"}
+            key: table[: N + (key in ("reference", "state_price")), self.parts[key]]
+            for key in other - {"limits"}
         }
         if "disturbance" in changes and (disturbance := problem.model.disturbance):
             told = disturbance._replace(mean=changes.pop("disturbance") + disturbance.recorded)

@@ -173,7 +173,12 @@ class Problem:
         given = {"Q": Q, "R": R, "QN": QN, "R_rate": R_rate, "Q_output": Q_output, "spread": spread}
         given |= {"reference": reference, "output_reference": output_reference}
         given |= {"input_reference": input_reference, "input_price": input_price}
-        given |= {"state_price": state_price, "fuel": fuel, "fuel_of": fuel_of, "per_time": per_time}
+        given |= {
+            "state_price": state_price,
+            "fuel": fuel,
+            "fuel_of": fuel_of,
+            "per_time": per_time,
+        }
         vars(self).update(
             _terminal(states, terminal_mean, terminal_cov, terminal_cov_of),
             model=model,

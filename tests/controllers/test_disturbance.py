@@ -9,7 +9,7 @@ from plants import LinearPlant, mismatch
 from smpc import InputError, Model, Problem
 from tests.problems import bundled, closed_loop, rates, with_horizon, within_bounds
 
-FEEDBACK = [name for name in registry.NAMES if name != "open-loop"]
+FEEDBACK = [name for name in registry.NAMES if not name.startswith("open-loop")]
 
 
 def disturbed(problem, **disturbance):

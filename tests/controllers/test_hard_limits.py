@@ -18,7 +18,11 @@ def hardened(problem):
     return problem.replace(constraints=entries)
 
 
-@pytest.mark.parametrize("name", registry.NAMES)
+# No fixed inputs keep these risks.
+NAMES = [name for name in registry.NAMES if name != registry.SAFE_OPEN_LOOP]
+
+
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("scenario", ["converter", "lane-keeping", "landing"])
 def test_six_times_the_noise_never_passes_a_limit(scenario, name):
     problem = hardened(bundled(scenario))

@@ -9,8 +9,11 @@ from controllers import registry
 from smpc import InputError
 from tests.problems import bundled, closed_loop
 
+# No fixed inputs keep these risks.
+NAMES = [name for name in registry.NAMES if name != registry.SAFE_OPEN_LOOP]
 
-@pytest.fixture(scope="module", params=registry.NAMES)
+
+@pytest.fixture(scope="module", params=NAMES)
 def controller(request):
     return registry.build(request.param, bundled("vehicle"))
 

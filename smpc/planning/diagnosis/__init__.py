@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from smpc.errors import InfeasibleError, SmpcError
 from smpc.models.nonlinear import NonlinearModel
 from smpc.planning.allocation import Unshared, iterative_weights
-from smpc.planning.loop import settle
 from smpc.planning.diagnosis.conflicts import describe, find_conflicts
 from smpc.planning.diagnosis.mends import Mend, find_mends
 from smpc.planning.diagnosis.search import Probe, requirements
+from smpc.planning.loop import settle
 from smpc.problem.statement import Problem, carrying
 
 

@@ -72,7 +72,9 @@ class Scout:
         acting = self._first.problem.halfspaces.signals.delayed(found.inputs, self._model.delay)
         weights = Curvature(found.curvature / np.sqrt(2), TETHER * abs(found.cost) / len(acting))
         model = copy_with(along(found.model, found.states, acting, found.sizes), curvature=weights)
-        fixed = self._first.fixed._replace(model=model, route=found.route, solves=self._solves, linearizations=self._rounds)
+        fixed = self._first.fixed._replace(
+            model=model, route=found.route, solves=self._solves, linearizations=self._rounds
+        )
         return fixed._replace(pinned=_independent(self._first.under(fixed).lowered.program))
 
     def _from_starts(self, route: Array | None, least: int) -> list[Found]:

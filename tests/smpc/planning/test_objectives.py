@@ -29,11 +29,16 @@ def limited(seed):
     A = np.eye(n) + 0.15 * rng.normal(size=(n, n))
     model = Model(A, rng.normal(size=(n, m)), 0.02 * np.eye(n), horizon=7)
     given = {"initial_mean": rng.normal(size=n), "initial_cov": 1e-3, "terminal_mean": np.zeros(n)}
-    given |= {"fuel": rng.uniform(0.5, 2, (7, 1 + seed % 2)), "fuel_of": [[0], [1]] if seed % 2 else None}
+    given |= {
+        "fuel": rng.uniform(0.5, 2, (7, 1 + seed % 2)),
+        "fuel_of": [[0], [1]] if seed % 2 else None,
+    }
     given |= {"Q": 0.1, "R": 0.05, "state_price": 0.1 * rng.normal(size=n)} if seed % 3 == 2 else {}
     free = Problem(model, terminal_cov=0.05, **given)
     most = 0.9 * np.abs(solve(free).feedforward).max()
-    return free.replace(constraints=[ChanceConstraint("u", on="input", lower=-most, upper=most, risk=0.05)])
+    return free.replace(
+        constraints=[ChanceConstraint("u", on="input", lower=-most, upper=most, risk=0.05)]
+    )
 
 
 def by_cone_program(problem):
@@ -145,7 +150,10 @@ def test_a_price_on_a_state_is_a_moved_reference(solver):
 
 @pytest.mark.parametrize("kind", [ShrinkingReset, Tube])
 def test_updated_prices_act_as_stated_ones_do(kind):
-    problem, prices = cart(Q=1, R=1, dt=0.5, per_time=True), {"state_price": [4, 0, 1, 0], "input_price": 2}
+    problem, prices = (
+        cart(Q=1, R=1, dt=0.5, per_time=True),
+        {"state_price": [4, 0, 1, 0], "input_price": 2},
+    )
     told, built = kind(problem, window=4), kind(problem.replace(**prices), window=4)
     told.update(**prices)
     assert told.step(0, problem.initial_mean) == pytest.approx(built.step(0, problem.initial_mean))

@@ -11,8 +11,8 @@ from scipy.stats import norm
 import smpc
 from controllers import SafeOpenLoop
 from experiments import load_scenario, load_study, run_study, run_sweep
-from experiments.scenario import problem_document
 from experiments.cli import main
+from experiments.scenario import problem_document
 from smpc import ChanceConstraint, InfeasibleError, InputError, Model, Problem, least_risk, solve
 
 QUIET = {"jobs": 1, "progress": False}
@@ -33,7 +33,9 @@ def funnel(seed, joint_risk=0.3, allocation="iterative"):
 
 def lane_risks(problem, inputs):
     model, mean, cov, risks = problem.model, problem.initial_mean, np.zeros((2, 2)), []
-    for A, B, D, u, b in zip(model.A, model.B, model.D, inputs, problem.constraints[0].b, strict=True):
+    for A, B, D, u, b in zip(
+        model.A, model.B, model.D, inputs, problem.constraints[0].b, strict=True
+    ):
         mean, cov = A @ mean + B[:, 0] * u, A @ cov @ A.T + D @ D.T
         risks += [*norm.sf((b - [mean[0], -mean[0]]) / np.sqrt(cov[0, 0]))]
     return np.array(risks)
@@ -41,7 +43,13 @@ def lane_risks(problem, inputs):
 
 def least_by_nlp(problem):
     start = solve(problem, feedback=False).feedforward[:, 0]
-    found = minimize(lambda u: np.log(lane_risks(problem, u).sum()), start, method="SLSQP", bounds=[(-0.25, 0.25)] * 6, tol=1e-12)
+    found = minimize(
+        lambda u: np.log(lane_risks(problem, u).sum()),
+        start,
+        method="SLSQP",
+        bounds=[(-0.25, 0.25)] * 6,
+        tol=1e-12,
+    )
     return np.exp(found.fun)
 
 
@@ -50,7 +58,8 @@ def test_the_least_risk_of_fixed_inputs_is_that_of_an_nlp_solver(seed):
     problem = funnel(seed)
     safest = least_risk(problem, "lane", feedback=False)
     least, plan = safest.halfspaces.joint_risk("state"), solve(safest, feedback=False)
-    assert least == pytest.approx(least_by_nlp(problem), rel=0.01)
+    # The rows that run no risk still share 1e-9.
+    assert -1e-4 * least < least - least_by_nlp(problem) < 0.01 * least + 1e-9
     assert lane_risks(problem, plan.feedforward[:, 0]).sum() <= least * (1 + 1e-4)
     assert not plan.gains.any()
 
@@ -108,8 +117,14 @@ def test_where_no_fixed_inputs_do_a_study_says_so_and_runs_the_others(tmp_path):
 
 def test_a_sweep_goes_on_past_the_last_value_that_fixed_inputs_meet():
     values = [0.5 * least_by_nlp(funnel(1)), 0.3]
-    sweep = run_sweep(funnel(1), "constraints.lane.joint_risk", values, controllers=THREE[:2], trials=50, **QUIET)
-    refused = [(r["value"], r["controller"]) for r in sweep.summary()["rows"] if r["verdict"] == "infeasible"]
+    sweep = run_sweep(
+        funnel(1), "constraints.lane.joint_risk", values, controllers=THREE[:2], trials=50, **QUIET
+    )
+    refused = [
+        (r["value"], r["controller"])
+        for r in sweep.summary()["rows"]
+        if r["verdict"] == "infeasible"
+    ]
     assert refused == [(values[0], "open-loop-safe")]
     assert set(THREE[:2]) == set(sweep.controllers)
     assert sweep.plot().lines
@@ -117,7 +132,10 @@ def test_a_sweep_goes_on_past_the_last_value_that_fixed_inputs_meet():
 
 def test_fixed_inputs_on_a_nonlinear_model_keep_their_risks():
     problem = load_scenario("drag").problem
-    wide = [dataclasses.replace(c, risk=0.2, joint_risk=None, allocation="even") for c in problem.constraints]
+    wide = [
+        dataclasses.replace(c, risk=0.2, joint_risk=None, allocation="even")
+        for c in problem.constraints
+    ]
     problem = problem.replace(constraints=wide, initial_cov=1e-4)
     result = run_study(problem, controllers=[SafeOpenLoop], trials=2000, **QUIET)["SafeOpenLoop"]
     assert np.ptp(result.inputs, axis=0).max() == 0
