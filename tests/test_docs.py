@@ -103,7 +103,7 @@ def test_fixed_inputs_pay_the_most_for_safety(tmp_path):
     assert rows["0.05", "open-loop-safe"] == ["infeasible"]
     assert float(rows["0.14", "open-loop-safe"][1]) == pytest.approx(0.13, abs=0.05)
     fixed, fed = (rows["0.14", name] for name in ("open-loop-safe", "solve-once"))
-    assert float(fixed[fixed.index("+/-") - 1]) > float(fed[fed.index("+/-") - 1])
+    assert float(fixed[6]) > 1.5 * float(fed[6])  # the mean cost
     assert (tmp_path / "price-of-safety.png").exists()
 
 

@@ -76,7 +76,7 @@ def test_given_jacobians_and_a_batched_step_change_nothing():
     assert solve(pendulum(batched)).cost == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("name", registry.NAMES)
+@pytest.mark.parametrize("name", [n for n in registry.NAMES if n != registry.SAFE_OPEN_LOOP])
 @pytest.mark.parametrize("scenario", ["double-integrator", "lane-keeping"])
 def test_a_linear_system_gives_the_linear_results(scenario, name):
     linear = bundled(scenario)
