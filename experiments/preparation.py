@@ -227,7 +227,7 @@ def own_risks(prepared: Preparation, name: str) -> Problem:
     if name not in prepared.sharing or plan is None:
         return problem
     own = copy.copy(problem)
-    vars(own).update(halfspaces=replace(problem.halfspaces, risk=plan.budgets))
+    vars(own).update(halfspaces=replace(problem.halfspaces, risk=plan.budgets, bound=plan.budgets))
     return own
 
 

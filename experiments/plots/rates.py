@@ -44,6 +44,8 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     if len(steps) > _MOST_STEPS:
         return _draw_in_blocks(ax, study, rows, constraint or "all constraints")
     one_bound = len(np.unique(np.column_stack([table.step, table.risk]), axis=0)) == len(steps)
+    shares = np.array([result.constraints.risk for result in study.results.values()])
+    one_bound &= bool((shares == study.problem.halfspaces.risk).all())
     entries = style.Entries()
     for index, result in enumerate(study.results.values()):
         rates, look = result.constraints, style.series(index)

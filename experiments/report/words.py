@@ -44,7 +44,9 @@ def _on_risks(study: Findings) -> str:
 def notes(study: Findings) -> list[str]:
     """The notes under the terminal's table. Constraints' names are quoted, being any words."""
     quoted = [*(entry.name for entry in entries_of(study.problem)), "consistent", "route_solves"]
-    shown = {name: f"“{name}”" for name in quoted} | {name: name for name in study.results}
+    shown = {name: f"“{name}”" for name in quoted} | {
+        name: name for name in (*study.results, *study.infeasible)
+    }
     sentences = text.notes(study)
     for name, written in shown.items():
         sentences = [sentence.replace(f"`{name}`", written) for sentence in sentences]

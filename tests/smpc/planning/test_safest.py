@@ -95,6 +95,7 @@ def test_a_study_holds_fixed_inputs_to_their_own_shares(tmp_path):
     study = load_study(tmp_path / "s")
     result = study["open-loop-safe"]
     assert result.constraints.risk == pytest.approx(result.plan.budgets)
+    assert result.constraints.bound == pytest.approx(result.plan.budgets)
     assert result.verdict != "exceeds"
     assert result.joint.low < result.exact.joint < result.joint.high
     on_states = result.exact.constraints[~problem.halfspaces.on_input]
