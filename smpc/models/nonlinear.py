@@ -30,7 +30,8 @@ from smpc.models.linear import Model
 from smpc.models.parameters import checked_parameters
 from smpc.models.vectorise import Vectorised, attempt
 
-_OPTIONS = (
+# The arguments that a nonlinear model shares with a linear one.
+OPTIONS = (
     "state_names",
     "input_names",
     "angles",
@@ -341,7 +342,7 @@ def _check_options(step: Any, jacobians: Any, measure: Any, options: dict[str, A
     if not (jacobians is None or callable(jacobians)):
         raise InputError("jacobians", "must be a function (k, x, u) that returns A and B")
     for key in (key for key, value in options.items() if value is not None):
-        checks.choice("model", key, _OPTIONS)
+        checks.choice("model", key, OPTIONS)
     if measure is None:
         return
     if not (callable(measure) and checks.accepts(measure, 2)):

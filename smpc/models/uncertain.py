@@ -8,19 +8,7 @@ from scipy.linalg import expm
 
 from smpc.linalg import Array, apply
 from smpc.models.linear import Model
-from smpc.models.nonlinear import NonlinearModel
-
-_SHARED = (
-    "state_names",
-    "input_names",
-    "angles",
-    "outputs",
-    "delay",
-    "dt",
-    "C",
-    "V",
-    "disturbance",
-)
+from smpc.models.nonlinear import OPTIONS, NonlinearModel
 
 
 class UncertainModel(NonlinearModel):
@@ -31,7 +19,7 @@ class UncertainModel(NonlinearModel):
     def __init__(self, linear: Model) -> None:
         sizes: dict[str, Any] = {"n_states": linear.n_states, "n_inputs": linear.n_inputs}
         sizes |= {"n_noises": linear.n_noises, "horizon": linear.horizon}
-        shared = {key: getattr(linear, key) for key in (*_SHARED, "parameters")}
+        shared = {key: getattr(linear, key) for key in (*OPTIONS, "parameters")}
         super().__init__(Sloped(linear), batched=True, **sizes, **shared)
         vars(self).update(linear=linear)
 

@@ -136,10 +136,10 @@ def _first_to_settle(first: Round, records: Iterable[Fixed]) -> Round:
 def _in_turn(first: Round) -> Round:
     steps, last = [kind for kind in STEPS if kind.applies(first)], first
     for i, kind in enumerate(steps):
-        earlier = [step for step in steps[:i] if step.repeats]
-        last = _each_once(last, [kind, *earlier])
-        for _ in range(MOST_TURNS if len(earlier) + kind.repeats > 1 else 0):
-            before, last = last.objective, _each_once(last, [Reweighting, Linearising])
+        repeating = [step for step in steps[: i + 1] if step.repeats]
+        last = _each_once(last, [kind, *(step for step in repeating if step is not kind)])
+        for _ in range(MOST_TURNS if len(repeating) > 1 else 0):
+            before, last = last.objective, _each_once(last, reversed(repeating))
             if abs(last.objective - before) <= AT_REST * abs(before):
                 break
     return last

@@ -16,6 +16,7 @@ from smpc.problem.tightening import margin, tail
 from smpc.solvers.first import solve_first
 from smpc.solvers.threads import one_thread
 from smpc.standard.program import Policies, pick
+from smpc.standard.relaxation import typical_cost
 
 # No sum is driven below this, as no study could tell the difference.
 LEAST = 1e-9
@@ -42,13 +43,12 @@ def least_risks(last: Round, weights: Array) -> Array:
     chosen, counts = weights > 0, np.bincount(owners, minlength=len(weights))
     program, own = last.lowered.program, np.flatnonzero(chosen[owners])
     sizes = np.abs(program.rows.a[own]) @ np.concatenate(program.units)
-    typical = ((program.mean_root * np.concatenate(program.units[::-1])[:, None]) ** 2).sum()
 
     def total(policy: Policies) -> float:
         return float(weights @ np.nan_to_num(row_risks(last.lowered, policy)))
 
     best = _with_copies(last, own, np.ones((1, len(own))), np.zeros((1, len(own))))
-    price, stride = PRICE * max(abs(best.cost[0]), 1e-6 * typical), LONGEST
+    price, stride = PRICE * max(abs(best.cost[0]), 1e-6 * typical_cost(program)), LONGEST
     share, kinds = (weights * counts)[owners[own]], faces.tightening[own]
     for i in range(MOST_ROUNDS):
         if (now := total(best)) <= LEAST * weights.max() or stride < SHORTEST:

@@ -11,6 +11,11 @@ WEIGHT = 1e3
 MEAN_MARGIN = 1e-3
 
 
+def typical_cost(program: Program) -> float:
+    """The quadratic cost of a plan whose signals have their typical sizes."""
+    return float(((program.mean_root * np.concatenate(program.units[::-1])[:, None]) ** 2).sum())
+
+
 def relaxed(program: Program, z: Array, cap: Array, firm: Mask) -> tuple[Program, Array, Array]:
     """`program` with its rows and terminal mean soft, but for the `firm` rows. And z and caps.
 
@@ -24,8 +29,7 @@ def relaxed(program: Program, z: Array, cap: Array, firm: Mask) -> tuple[Program
     ends = Rows(np.full(2 * t, N), sides, limits, none, resolution, resolution, none > 0)
     rows = Rows._make(np.concatenate(pair) for pair in zip(program.rows, ends, strict=True))
 
-    typical = ((program.mean_root * np.roll(sizes, m)[:, None]) ** 2).sum()
-    heavy = WEIGHT * typical / (np.abs(rows.a) @ sizes).clip(1e-300)
+    heavy = WEIGHT * typical_cost(program) / (np.abs(rows.a) @ sizes).clip(1e-300)
     own = np.append(cap, np.full(2 * t, np.inf))
     caps = np.where(np.append(firm, np.zeros(2 * t, bool)), own, np.minimum(own, heavy))
     program = program._replace(
