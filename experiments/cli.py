@@ -8,6 +8,7 @@ import logging
 import os
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 
 from experiments import commands
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
+    formatted, warnings.formatwarning = warnings.formatwarning, _warning
     try:
         return _run(args)
     except KeyboardInterrupt as interrupt:
@@ -39,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         logger.removeHandler(handler)
         logger.setLevel(level)
         gc.set_threshold(*thresholds)
+        warnings.formatwarning = formatted
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -82,6 +85,14 @@ def _run(args: argparse.Namespace) -> int:
     except MemoryError as error:
         return _fail(error, "out of memory", FAILED)
     return status
+
+
+def _warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, line: object = None
+) -> str:
+    """Where in this package a doubt about the user's input arose is of no use to them."""
+    place = "" if category is UserWarning else f"{filename}:{lineno}: "
+    return f"smpc: warning: {place}{message}\n"
 
 
 def _fail(error: BaseException, message: str, status: int) -> int:

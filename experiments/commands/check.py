@@ -24,6 +24,9 @@ def run(args: argparse.Namespace) -> int:
     scenario = scenario_of(args)
     problem, model = scenario.problem, scenario.problem.model
     print(f"{args.scenario} is valid.", *problem_lines(problem), sep="\n")
+    dt = f"dt is {model.dt:g}" if model.dt else "the model has no dt"
+    for at, step in scenario.table_steps.items():
+        print(f"  table        {at} has {step}; {dt}")
     if "true_plant" in scenario.document:
         found = mismatch(scenario.plant, model)
         print("  true plant  ", f"It has {found.law}.", *found.sentences)

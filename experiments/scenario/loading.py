@@ -10,7 +10,7 @@ from experiments.scenario.building import build_plant, build_problem
 from experiments.scenario.coded import with_own_model
 from experiments.scenario.describing import problem_document
 from experiments.scenario.editing import with_value
-from experiments.scenario.files import Files
+from experiments.scenario.files import Files, warn_of_other_steps
 from experiments.scenario.forecasts import forecasts_of
 from experiments.scenario.metrics import build_metrics
 from experiments.scenario.schema import Document, resolve
@@ -62,6 +62,8 @@ class Scenario:
         Those of its `[[metrics]]`.
     calendar : (float, float) or None
         The time of step 0 since 1970 and the length of a step, in seconds, if its tables had dates.
+    table_steps : dict of str
+        For each key that was read from a table with times, how far apart its values are, in words.
     """
 
     problem: Problem
@@ -70,6 +72,7 @@ class Scenario:
     _dynamics: Any = field(default=None, repr=False)
     metrics: Mapping[str, Any] = field(default_factory=dict, repr=False)
     calendar: tuple[float, float] | None = field(default=None, repr=False)
+    table_steps: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def with_value(self, path: str, value: Any) -> "Scenario":
         """A copy with one key set, or removed if `value` is None.
@@ -93,9 +96,11 @@ def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scena
     try:
         document = resolve(read_document(path), files=files, name=path.stem)
         scenario = _build(document if model is None else with_own_model(document, model), model)
-        return replace(scenario, calendar=files.calendar)
     except InputError as error:
         raise files.explained(error) from None
+    warn_of_other_steps(files.spacings, scenario.problem.model.dt)
+    steps = {at: str(spacing) for at, spacing in files.spacings.items()}
+    return replace(scenario, calendar=files.calendar, table_steps=steps)
 
 
 def scenario_from_document(document: Document, dynamics: Any = None) -> Scenario:

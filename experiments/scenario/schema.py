@@ -107,7 +107,9 @@ def _forecasts(raw: Any, horizon: Any, context: _Context) -> Document:
         table = context.files.table(
             "forecasts", {k: given[k] for k in ("file", "sheet") if k in given}
         )
-        return {"issues": issues_of(table, given, steps, () if isinstance(names, str) else names)}
+        issues, spacing = issues_of(table, given, steps, () if isinstance(names, str) else names)
+        context.files.spacings |= {"forecasts": spacing} if spacing else {}
+        return {"issues": issues}
     except InputError as error:
         raise (
             error if error.field.startswith("forecasts") else InputError("forecasts", str(error))

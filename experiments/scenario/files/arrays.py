@@ -3,24 +3,29 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experiments.scenario.files.binary_files import flattened, read_binary
+from experiments.scenario.files.binary_files import flattened, part_of, read_binary
 from experiments.scenario.files.csv_files import read_csv
+from experiments.scenario.files.epw import read_epw
+from experiments.scenario.files.layout import find_table
 from experiments.scenario.files.references import TEXT, WORKBOOK, Reference, parse_reference
-from experiments.scenario.files.selection import Axes, first_row, select, summary
-from experiments.scenario.files.tables import Table, find_table
-from experiments.scenario.files.times import calendar_of
+from experiments.scenario.files.selection import Axes, select, summary
+from experiments.scenario.files.series import read_series
+from experiments.scenario.files.spacing import Spacing
+from experiments.scenario.files.tables import Table
 from experiments.scenario.files.workbooks import read_sheet
 from smpc import InputError
 from smpc.arguments import checks, limits
 from smpc.linalg import Array
 
-_RECORDS = ("disturbance.fit", "true_plant.disturbance", "true_plant.samples")
+_RECORDS = ("disturbance.fit", "true_plant.disturbance")  # their dates are not the run's
+_SAMPLES = ("true_plant.samples", "parameters", "true_plant.parameters")  # in any order
 
 
 @dataclass
@@ -30,6 +35,7 @@ class Files:
     folder: Path
     summaries: dict[str, str] = field(default_factory=dict)  # how each field's table was read
     calendar: tuple[float, float] | None = None  # from the first table whose rows have dates
+    spacings: dict[str, Spacing] = field(default_factory=dict)  # of each field's table with times
     _count: int = 0
 
     def read(
@@ -47,7 +53,11 @@ class Files:
                 value = self._table(at, path, reference, key, axes, lists)
             else:
                 value = read_binary(path, reference.kind, reference.name or key)
+                value = part_of(path, value, reference)
+                value = flattened(value) if reference.kind == "mat" and value.ndim == 2 else value
         except InputError as error:
+            if error.field.startswith(f"{at}.") and not error.field.startswith(str(path)):
+                raise  # it names the option
             raise InputError(at, str(error)) from None
         if isinstance(value, dict):
             return value
@@ -79,11 +89,15 @@ class Files:
         names = [name for name in names if isinstance(name, str)]
         table = _table_in(path, reference, key, names)
         self.summaries[at] = summary(table, reference)
-        value = select(table, reference, axes, lists)
-        # A record's dates are those of its past, and not of the run.
-        if self.calendar is None and table.clocks and not at.startswith((*_RECORDS, "parameters")):
-            rows = table.rows[first_row(table, reference.start) :][:400]
-            self.calendar = calendar_of([" ".join(map(row.cell, table.clocks)) for row in rows])
+        if at.startswith(_SAMPLES) and not reference.resampling:
+            value = select(table, reference, axes, lists)
+        else:
+            series = read_series(table, reference, partial(select, axes=axes, lists=lists))
+            value = series.values
+            if series.spacing:
+                self.spacings[at] = series.spacing
+            if not at.startswith(_RECORDS):
+                self.calendar = self.calendar or series.calendar
         return value if isinstance(value, dict) else flattened(value)
 
     def table(self, at: str, given: dict[str, Any]) -> Table:
@@ -95,9 +109,10 @@ class Files:
 
 
 def _table_in(path: Path, reference: Reference, key: str, names: list[str]) -> Table:
-    grid = (
-        read_csv(path, names) if reference.kind in TEXT else read_sheet(path, reference.name, key)
-    )
+    if reference.kind in WORKBOOK:
+        grid = read_sheet(path, reference.name, key)
+    else:
+        grid = read_epw(path) if reference.kind == "epw" else read_csv(path, names)
     return find_table(grid, names, reference.header)
 
 

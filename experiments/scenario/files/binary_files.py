@@ -4,12 +4,14 @@ import io
 import struct
 import zipfile
 import zlib
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from experiments.scenario.files.references import Reference
 from experiments.scenario.text import MAX_FILE_BYTES, check_file_size, read_bytes
 from smpc import InputError
 from smpc.arguments import checks, limits
@@ -19,7 +21,10 @@ _COMPRESSED = 15  # the type of a zlib element in a MAT-file
 
 
 def read_binary(path: Path, kind: str, name: str) -> Array:
-    """The array in a .npy file, or the one called `name` in a .mat or .npz file."""
+    """The array in a .npy file, or the one called `name` in a .mat or .npz file.
+
+    MATLAB's matrices keep both their axes.
+    """
     data = read_bytes(path)
     try:
         if kind == "mat":
@@ -35,22 +40,40 @@ def read_binary(path: Path, kind: str, name: str) -> Array:
     return checks.numbers(str(path), value, infinite=True)
 
 
+def part_of(path: Path, array: Array, reference: Reference) -> Array:
+    """The columns and the rows that `reference` chooses, resampled if it says so."""
+    option, count = reference.resampling, reference.rows
+    if reference.columns:
+        columns = np.array(reference.columns)
+        if array.ndim != 2 or columns.max() > array.shape[1]:
+            cause = f"has {checks.describe(array)}, so there is no column {columns.max()}"
+            raise InputError(str(path), cause)
+        array = array[:, columns - 1]
+    elif (option or count) and (array.ndim == 0 or (array.ndim == 2 and len(array) == 1)):
+        array = array.reshape(-1, 1)  # a series may be saved as one row
+    if option and array.size:
+        step = option.step_in(None, dated=False)
+        return option.at(option.positions(np.ones(len(array) - 1), 1, step, count), array)
+    if count and count > len(array):
+        raise InputError(str(path), f"has {len(array)} row(s), but `rows` is {count}")
+    return array[:count] if count else array
+
+
 def flattened(table: Array) -> Array:
     """MATLAB and tables have only matrices, so 1×1 is a number, and one row is a flat list."""
     return table.reshape(()) if table.size == 1 else table[0] if len(table) == 1 else table
 
 
-def _choose(path: Path, names: list[str], name: str) -> str:
-    if name not in names:
-        cause = f"has no `{name}`, only {', '.join(names) or 'nothing'}"
-        raise InputError(str(path), f'{cause}. Name one as "{path.name}:NAME"')
-    return name
+def _absent(path: Path, names: list[str], name: str) -> InputError:
+    cause = f"has no `{name}`, only {', '.join(names) or 'nothing'}"
+    return InputError(str(path), f'{cause}. Name one as "{path.name}:NAME"')
 
 
 def _npz(path: Path, data: bytes, name: str) -> np.ndarray:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        member = members[_choose(path, list(members), name)]
+        if (member := members.get(name)) is None:
+            raise _absent(path, list(members), name)
         check_file_size(path, member.file_size)
         with archive.open(member) as stream:
             return _npy(path, stream.read(member.file_size))
@@ -75,18 +98,35 @@ def _matlab(path: Path, data: bytes, name: str) -> Array:
         raise InputError(str(path), "is a version 7.3 file; in MATLAB, use save(..., '-v7')")
     if version == 1:
         _check_unpacked_size(path, data)
-    loaded = matlab.loadmat(io.BytesIO(data))
-    variables = {key: value for key, value in loaded.items() if not key.startswith("__")}
-    # A struct's fields are named as in MATLAB, `sys.A`.
-    for outer, value in list(variables.items()):
-        if isinstance(value, matlab.MatlabOpaque):
-            del variables[outer]
-        elif value.dtype.names and value.size == 1:
-            variables |= {f"{outer}.{inner}": value[inner].item() for inner in value.dtype.names}
-    if name not in variables and "__function_workspace__" in loaded:
-        cause = "holds a MATLAB object; save plain matrices, as from [A, B] = ssdata(sys)"
-        raise InputError(str(path), cause)
-    return _matlab_array(path, variables[_choose(path, list(variables), name)])
+    # Only this variable is decoded, since the others may be anything.
+    outer, *fields = name.split(".")
+    loaded = matlab.loadmat(io.BytesIO(data), variable_names=[outer], spmatrix=False)
+    value = loaded.get(outer)
+    if value is None or isinstance(value, matlab.MatlabOpaque):
+        names = _variables(data) if version else [v[0] for v in matlab.whosmat(io.BytesIO(data))]
+        if value is not None or "__function_workspace__" in names:
+            cause = f"has no matrix `{name}`, but holds a MATLAB object; save plain matrices,"
+            raise InputError(str(path), f"{cause} as from [A, B] = ssdata(sys)")
+        raise _absent(path, names, name)
+    for field in fields:  # named as in MATLAB, `sys.A`
+        held = (value.dtype.names if value.size == 1 else None) or ()
+        if field not in held:
+            raise _absent(path, [f"{outer}.{each}" for each in held] or [outer], name)
+        outer, value = f"{outer}.{field}", value[field].item()
+    return _matlab_array(path, value)
+
+
+def _variables(data: bytes) -> list[str]:
+    """The names in a MAT-file, with the fields of each struct that can be read."""
+    from scipy.io import matlab
+
+    names = []
+    for name, alone in matlab.varmats_from_mat(io.BytesIO(data)):
+        names.append(name or "__function_workspace__")
+        with suppress(Exception):
+            fields = matlab.loadmat(alone, spmatrix=False)[name].dtype.names or ()
+            names += [f"{name}.{field}" for field in fields]
+    return names
 
 
 def _matlab_array(path: Path, value: Any) -> Array:
@@ -96,7 +136,7 @@ def _matlab_array(path: Path, value: Any) -> Array:
         cells = [_matlab_numbers(path, cell) for cell in value.ravel(order="F")]  # A{k} counts down
         return checks.numbers(str(path), cells, infinite=True)
     array = _matlab_numbers(path, value)
-    return np.moveaxis(array, -1, 0) if array.ndim > 2 else flattened(array)
+    return np.moveaxis(array, -1, 0) if array.ndim > 2 else array
 
 
 def _matlab_numbers(path: Path, value: Any) -> Array:

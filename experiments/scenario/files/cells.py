@@ -8,9 +8,15 @@ from typing import NamedTuple
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.I | re.A)
 # A cell like this is a damaged or missing number, never a heading.
-_DAMAGED = re.compile(r"\W*\d.*|[-?.]*|nan|n/?a|null|none|#.*", re.I)
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
-# Dates only label rows, so whether the day or the month comes first never matters.
+_DAMAGED = re.compile(
+    r"\W*\d.*|[-–—?.*]*|#.*|\\N|err:\d+"
+    r"|[<(\[]?(na[nt]?|n[./] ?[adev]\.?|k\. ?a\.|null|nil|none|missing|undefined)[>)\]]?",
+    re.I,
+)
+MONTHS = tuple("jan feb m[aä]r apr ma[iy] jun jul aug sep o[ck]t nov de[cz]".split())  # noqa: SIM905
+_MONTH = rf"({'|'.join(MONTHS)})[a-z]*"
+# Stands for a formula that a script wrote, and that no spreadsheet has yet calculated.
+UNCALCULATED = "#FORMULA!"
 _DATE = re.compile(
     r"([^\W\d]{2,9}\.?,? )?"  # the day of the week
     r"(\d{1,4}([-/.])\d\d?\3\d{1,4}(?!\d)|\d{4}-\d\d$|\d{4}年|\d+:\d\d|\d{8}T\d\d|\d\d? ?[ap]m$"
@@ -44,9 +50,11 @@ class Grid:
     rows: list[Row]
     delimiter: str | None = None  # " " for white space, "\n" for one column, None in a sheet
     comments: dict[int, list[str]] = field(default_factory=dict)  # their cells, by line
+    empty: frozenset[int] = frozenset()  # the lines that have cells, all of which are empty
+    across: bool = False  # whether its rows are the file's columns
 
     def place(self, row: int) -> str:
-        return f"{'line' if self.delimiter else 'row'} {row}"
+        return f"{'column' if self.across else 'line' if self.delimiter else 'row'} {row}"
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:

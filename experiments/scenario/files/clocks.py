@@ -13,6 +13,40 @@ _TIME = (
     r"|(uhr)?zeit|datum|stunde|schritt|temps|heure|tiempo|hora|fecha|tempo|tijd"
 )
 _BESIDE = r"[mµun]?s|min|[hd0]|of|in|no|nr|number|utc|local|unix|elapsed|sim|start|end|ending"
+UNITS = {
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+    "weeks": 604800.0,
+}
+_SPELLINGS = {
+    "µs": "[µμu]s",
+    "ms": "ms",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?|stunde|heure",
+    "d": "d|days?",
+    "weeks": "weeks?",
+}
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit such as "min" or "hours"."""
+    return next((UNITS[u] for u, s in _SPELLINGS.items() if re.fullmatch(s, unit, re.I)), None)
+
+
+def unit_of(heading: str) -> float | None:
+    """The seconds in one unit of a column such as "Time (min)" or "hour of day"."""
+    return next(filter(None, map(seconds_in, re.findall(r"[^\W_]+", heading))), None)
+
+
+def counts_steps(heading: str) -> bool:
+    """Whether a clock's heading is one such as "step" or "k", which says nothing of time."""
+    counts = r"step|index|idx|sample|stage|period|unnamed|schritt|month|year|\bk\b"
+    return bool(re.search(counts, heading, re.I))
 
 
 def names_time(heading: str) -> bool:

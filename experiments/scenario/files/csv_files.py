@@ -6,34 +6,36 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from experiments.scenario.files.cells import Grid, Row, is_number, is_word, trimmed
+from experiments.scenario.files.comments import MARK, rows_among
 from experiments.scenario.text import read_text
 from smpc import InputError
 
-# A spreadsheet's error, such as #DIV/0!, is no comment.
-_COMMENT = re.compile(r"[^\S\n]*(#(?![A-Z/0]+[!?]|N/A)|%|```)")
 _QUOTED = r'(?<![^\n,;\t|]) *+"(?:[^"]|"")*+"(?= *+(?![^\n,;\t|]))'
-_LINE = re.compile(rf"{_COMMENT.pattern}.*|(?:{_QUOTED}|[^\n])*+")
+_LINE = re.compile(rf"{MARK.pattern}.*|(?:{_QUOTED}|[^\n])*+")
 
 
 def read_csv(path: Path, names: Iterable[str]) -> Grid:
     """The cells of a file in which `names` may be headings."""
     # Any bytes pass as Windows-1252, so a name from another alphabet would go unnoticed.
     western = all(name.encode("cp1252", "replace").decode("cp1252") == name for name in names)
-    lines, comments = {}, {}
+    lines: dict[int, str] = {}
+    marked: dict[int, str] = {}
+    blank: dict[int, str] = {}
     for i, line in _lines(read_text(path, fallback="cp1252" if western else None)):
-        if _COMMENT.match(line):
-            comments[i] = line.lstrip("#% \t")
-        elif line.strip():
-            lines[i] = line
+        (marked if MARK.match(line) else lines if line.strip() else blank)[i] = line
     try:
         # The last rows are data, where a heading might hold any character.
         delimiter = next(filter(None, map(_delimiter, reversed(lines.values()))), None)
         delimiter = delimiter or next((m for m in ";\t," if m in "".join(lines.values())), "\n")
-        rows = [Row(i, cells) for i, line in lines.items() if (cells := _cells(line, delimiter))]
-        remarks = {i: _cells(line[:10_000], delimiter) for i, line in comments.items()}
+        for i in rows_among(marked, lines, lambda line: _cells(line[:100_000], delimiter)):
+            lines[i] = marked.pop(i)
+        rows = [Row(i, cells) for i in sorted(lines) if (cells := _cells(lines[i], delimiter))]
+        remarks = {i: _cells(s.lstrip("#% \t")[:10_000], delimiter) for i, s in marked.items()}
     except csv.Error as error:
         raise InputError(str(path), f"is not a table: {error}") from None
-    return Grid(str(path), rows, delimiter, remarks)
+    tabbed = {i for i, line in blank.items() if delimiter == "\t" and delimiter in line}
+    empty = frozenset(lines.keys() - {row.line for row in rows} | tabbed)
+    return Grid(str(path), rows, delimiter, remarks, empty)
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

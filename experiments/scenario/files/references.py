@@ -5,14 +5,15 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from experiments.scenario.files.resampling import Resampling
 from smpc import InputError
 from smpc.arguments import checks
 
-TEXT, WORKBOOK = ("csv", "tsv", "txt", "dat"), ("xlsx", "xlsm")
+TEXT, WORKBOOK = ("csv", "tsv", "txt", "dat", "epw"), ("xlsx", "xlsm")
 _KINDS = ("mat", "npz", "npy", *TEXT, *WORKBOOK)
 _REFERENCE = re.compile(rf"(?P<file>.+\.(?P<kind>{'|'.join(_KINDS)}))(:(?P<name>.+))?", re.I)
-_TABLE_OPTIONS = ("column", "header", "start", "rows")
-_OPTIONS = ("file", "sheet", *_TABLE_OPTIONS, "shape")
+_TABLE_OPTIONS = ("header", "start")
+_OPTIONS = ("file", "sheet", "column", *_TABLE_OPTIONS, "rows", "hold", "interpolate", "shape")
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,11 @@ class Reference:
     kind: str
     name: str | None  # of a variable or a sheet
     columns: list[str | int] | None
-    header: bool | None
+    header: bool | int | None  # whether it has one, or its line
     start: str | None
     rows: int | None
     shape: list[int] | None
+    resampling: Resampling | None
 
 
 def is_reference(value: Any) -> bool:
@@ -39,7 +41,7 @@ def parse_reference(field: str, given: str | dict[str, Any]) -> Reference:
     options = given if isinstance(given, dict) else {"file": given}
     match = options["file"].isprintable() and _REFERENCE.fullmatch(options["file"])
     if not match:
-        cause = "must be numbers, the name of a .mat, .npz, .npy, .csv or .xlsx file"
+        cause = "must be numbers, the name of a .mat, .npz, .npy, .csv, .epw or .xlsx file"
         cause += f', or {{file = "...", ...}}; got {checks.abridged(options["file"])}'
         other = re.search(r"\.(xls|xlsb|ods|numbers)(:|$)", options["file"], re.I)
         raise InputError(field, cause + (". Save that sheet as .xlsx" if other else ""))
@@ -56,10 +58,17 @@ def parse_reference(field: str, given: str | dict[str, Any]) -> Reference:
         raise InputError(f"{field}.sheet", f"is given twice; remove it, or `:{name}`")
     readers = {"sheet": _sheet, "column": _columns, "header": _header, "start": _start}
     readers |= {"rows": _count, "shape": _shape}
+    readers |= dict.fromkeys(("hold", "interpolate"), Resampling.parse)
     read: dict[str, Any] = {
         key: None if options.get(key) is None else reader(f"{field}.{key}", options[key])
         for key, reader in readers.items()
     }
+    if read["hold"] and read["interpolate"]:
+        raise InputError(field, "takes `hold` or `interpolate`, but not both")
+    if kind not in TEXT + WORKBOOK and any(isinstance(c, str) for c in read["column"] or ()):
+        cause = f"must be numbers counted from 1, since a .{kind} file has no headings"
+        raise InputError(f"{field}.column", cause)
+    read["resampling"] = next(filter(None, [read.pop("hold"), read.pop("interpolate")]), None)
     return Reference(file, kind, read.pop("sheet") or name, read.pop("column"), **read)
 
 
@@ -78,8 +87,9 @@ def _columns(field: str, value: Any) -> Any:
 
 
 def _header(field: str, value: Any) -> Any:
-    if not isinstance(value, bool):
-        raise InputError(field, f"must be true or false, got {checks.abridged(value)}")
+    if not isinstance(value, bool) and not (type(value) is int and value > 0):
+        forms = "true or false, or the heading's line counted from 1"
+        raise InputError(field, f"must be {forms}; got {checks.abridged(value)}")
     return value
 
 

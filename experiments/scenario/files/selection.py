@@ -4,11 +4,13 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from experiments.scenario.files.cells import Row, as_number, is_number, places
 from experiments.scenario.files.clocks import runs_backwards
+from experiments.scenario.files.layout import is_numbered, may_be_one_column
 from experiments.scenario.files.references import Reference
-from experiments.scenario.files.tables import Table, is_numbered, may_be_one_column
+from experiments.scenario.files.tables import Table
 from smpc.arguments.checks import suggestion
 from smpc.linalg import Array
 
@@ -97,10 +99,28 @@ def _rows(table: Table, reference: Reference, axes: Axes) -> list[Row]:
     if reference.shape is None and not axes.rows:
         if (line := table.gap(rows)) is not None:
             raise table.error(f"{table.grid.place(line)} has no value")
+        named = any(len({*table.column(j), ""}) > len(table.rows) for j in table.labels)
+        if not table.clocks and not named:  # else a step would have its own label
+            _check_empty_rows(table, rows)
         if reference.header is None and not table.headings:
             _check_numbered_heading(table)
             _check_single_heading(table)
     return rows
+
+
+def _check_empty_rows(table: Table, rows: list[Row]) -> None:
+    """A row of empty cells is how programs write a step whose values are all missing."""
+    grid, first = table.grid, rows[0].line
+    if all(b.line > a.line + 1 for a, b in pairwise(grid.rows)):  # double spaced
+        return
+    under_heading = bool(table.headings) and rows[0] is table.rows[0] and first - 1 in grid.empty
+    # In a sheet, a row is often left free under the heading.
+    top = first - 1 if under_heading and grid.delimiter else first
+    if inside := [line for line in grid.empty if top <= line < rows[-1].line]:
+        raise table.error(f"{grid.place(min(inside))} has no value in any cell")
+    if under_heading or (grid.delimiter and first - 1 in grid.empty):
+        doubt = f"{grid.place(first - 1)} is empty. It was not taken as the first step"
+        warnings.warn(str(table.error(doubt)), stacklevel=2)
 
 
 def first_row(table: Table, start: str | None) -> int:
@@ -108,15 +128,23 @@ def first_row(table: Table, start: str | None) -> int:
     if start is None:
         return 0
     sides = table.clocks + table.labels
-    if not sides:
+    if not sides and not table.stamps:
         raise table.error("has no column of dates, times or steps in which to find `start`")
     sought = _parts(start)
+
+    def is_sought(label: str) -> bool:  # the seconds may be left out
+        return bool(sought) and [*_parts(label), 0][: len(sought)] == sought
+
     for i, row in enumerate(table.rows):
         labels = [row.cell(j) for j in sides]
-        for parts in map(_parts, [*labels, " ".join(labels)]):
-            if sought and [*parts, 0][: len(sought)] == sought:  # the seconds may be left out
-                return i
-    first, last = table.rows[0].cell(sides[0]), table.rows[-1].cell(sides[0])
+        if any(map(is_sought, [*labels, " ".join(labels), *table.stamps[i : i + 1]])):
+            return i
+    # A typical year takes each month from another year, so the year may be left out too.
+    for i, stamp in enumerate(table.stamps if len(sought) > 1 else ()):
+        if is_sought(re.sub(r"^(\d{4})(\d\d)(\d\d)|\d{4}", r" \2 \3 ", stamp, count=1)):
+            return i
+    shown = table.stamps or table.column(sides[0])
+    first, last = shown[0], shown[-1]
     raise table.error(f"has no row {start!r}; its rows run from {first!r} to {last!r}")
 
 
@@ -164,7 +192,8 @@ def column_of(table: Table, column: str | int) -> int:
         if places(str(column), table.headings) not in ([], [column - 1]):
             raise table.error(f'has numbers for headings, so name one in quotes, as "{column}"')
         return column - 1
-    if found := places(column, table.headings):
+    joined = [" ".join(table.above(j)) for j in range(width)]  # as "room max", from two rows
+    if found := places(column, table.headings) or places(column, [joined]):
         return _only(table, column, found)
     if not table.headings:
         cause = f"has no heading for each of its {width} column(s), so none is `{column}`"

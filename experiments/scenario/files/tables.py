@@ -1,31 +1,33 @@
-"""Find the table among a file's cells: its headings, its labels and its rows of data."""
+"""A table's columns: which are labels, which are data, and the numbers in them."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from experiments.scenario.files.cells import (
+    UNCALCULATED,
     Grid,
     Row,
     as_number,
-    is_date,
     is_number,
     is_word,
     places,
 )
-from experiments.scenario.files.clocks import is_clock, names_time
-from experiments.scenario.files.workbooks import UNCALCULATED
+from experiments.scenario.files.clocks import is_clock, unit_of
 from smpc import InputError
 from smpc.linalg import Array
 
 # 1,234 is about one in Germany and about a thousand in Britain.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|min|max):?", re.I)
+_DATE_PARTS = ("year|yr|yyyy", "month|mo|mm", "day|dy|dd", "hour|hr|hh", "minute|min")
+_CALCULATE = (
+    "has a formula without its result. Open the workbook in Excel and save it, "
+    "or in LibreOffice recalculate it first, with Ctrl+Shift+F9"
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,22 @@ class Table:
         ]
 
     @cached_property
+    def stamps(self) -> list[str]:
+        """Each row's date and time in one text, from however many columns hold them."""
+        middle = self.rows[len(self.rows) // 2]
+        dated = [j for j in self.clocks if not is_number(middle.cell(j))]
+        parts = [
+            [j for j in range(self.width) if re.fullmatch(part, self.title(j), re.I)]
+            for part in _DATE_PARTS
+        ]
+        if not dated and all(parts[:3]):
+            cells = [[row.cell(js[0]) if js else "0" for js in parts] for row in self.rows]
+            return ["{}-{}-{} {}:{:0>2}".format(*date) for date in cells]
+        dated = dated or [j for j in self.clocks if re.fullmatch(r"\d{8,}", middle.cell(j))][:1]
+        hours = [j for j in self.clocks if j not in dated and unit_of(self.title(j)) == 3600]
+        return [" ".join(map(row.cell, dated + hours)).strip() for row in self.rows if dated]
+
+    @cached_property
     def _named(self) -> set[int]:
         return {j for name in self.names for j in places(name, self.headings)}
 
@@ -119,10 +137,11 @@ class Table:
         if not cell:
             raise self.error(f"{place} has no value{column}")
         if cell == UNCALCULATED:
-            cause = "has a formula without its result; open the workbook and save it"
-            raise self.error(f"{place} {cause}")
+            raise self.error(f"{place} {_CALCULATE}")
         cause = f"{place}: {cell[:40]!r} is not a plain number"
-        if row is self.rows[0] and not self.headings:
+        if re.match(r"[#%] ?[-+.\d]", cell):
+            cause += ". A line that looks like a row is never a comment, so delete it"
+        elif row is self.rows[0] and not self.headings:
             cause += ". If that row is a heading, add header = true"
         raise self.error(cause)
 
@@ -138,145 +157,5 @@ class Table:
             raise self.error(f"{cause}; use decimal points, and do not group digits")
 
 
-def find_table(grid: Grid, names: Sequence[str], header: bool | None) -> Table:
-    """The table in `grid`. `header` says whether it has a heading, or None to find out."""
-    sample = _sample(grid)
-    start = 0 if header is False else _first_data(grid, sample)
-    above, rows = [row.cells for row in grid.rows[:start]], grid.rows[start:]
-    if grid.delimiter == "," and _is_one_column(above, rows, names, header):
-        rows = [Row(line, [",".join(cells)]) for line, cells in rows]
-    headings = _headings(grid, above, rows, names)
-    if header and not headings:
-        headings, rows = [rows[0].cells], rows[1:]
-    elif header is None and not headings:
-        headings = _commented_heading(grid, rows, names)
-    if not rows:
-        raise InputError(grid.source, "holds no numbers")
-    table = _without_footer(Table(grid, headings, rows, names))
-    _check_widths(table)
-    return table
-
-
-def is_numbered(cells: Sequence[str]) -> bool:
-    """Whether `cells` are 0, 1, 2…, which is how pandas heads columns that have no names."""
-    return bool(cells) and all(cell == str(j) for j, cell in enumerate(cells))
-
-
 def _holds_words(cells: list[str]) -> bool:
     return not any(map(is_number, cells)) and any(map(is_word, cells))
-
-
-def _sample(grid: Grid) -> Row:
-    """A row of data: the last that has a number, if it is no total, or else a damaged one."""
-    tests = (
-        lambda cells: any(map(is_number, cells)) and not any(map(_TOTAL.fullmatch, cells)),
-        lambda cells: any(re.search(r"\d", cell) and not is_word(cell) for cell in cells),
-    )
-    for test in tests:
-        if row := next((row for row in reversed(grid.rows) if test(row.cells)), None):
-            return row
-    raise InputError(grid.source, "holds no numbers")
-
-
-def _first_data(grid: Grid, sample: Row) -> int:
-    """How many rows are titles, details of the export, and headings."""
-    labelled, side = is_word(sample.first), sample.cells.index(sample.first)
-    dated = [j for j, cell in enumerate(sample.cells) if is_date(cell)]
-    start, headed = 0, False
-    for i, row in enumerate(grid.rows):
-        if row is sample:
-            break
-        if not row.first:
-            continue
-        full = len(row.cells) >= len(sample.cells)
-        # In a single column, "about 1.5" is more likely a damaged value than a heading.
-        numbers = any(map(is_number, row.first.split() if len(sample.cells) == 1 else row.cells))
-        if any(is_date(row.cell(j)) for j in dated) and full:
-            break
-        words = sum(map(is_word, row.cells))
-        if labelled and headed and words == 1 and is_word(row.cell(side)):
-            break  # a named row whose values are missing
-        index = not row.cells[0] or (words == 1 and not labelled)
-        if (index and is_numbered(row.cells[1:])) or (words and not numbers):
-            # Only a whole heading shows that the rows above it, such as "Station, 12", are no data.
-            if start == i or full:
-                start, headed = i + 1, headed or (full and words > 1 and grid.delimiter != " ")
-        elif (numbers and not is_word(row.first)) or (full and (labelled or not words)):
-            break
-    return start
-
-
-def may_be_one_column(rows: Sequence[Row]) -> bool:
-    """Whether each row's comma could mark decimals, so that "1,5" is one cell."""
-    return all(re.fullmatch(r"-?\d+(,\d+([eE][+-]?\d+)?)?", ",".join(row.cells)) for row in rows)
-
-
-def _is_one_column(
-    above: list[list[str]], rows: list[Row], names: Sequence[str], header: bool | None
-) -> bool:
-    if not may_be_one_column(rows) or (above and len(above[-1]) > 1):
-        return False
-    if any(re.match(r"0\d", row.cell(1)) for row in rows):  # as in 2,05
-        return True
-    ragged = len({len(row.cells) for row in rows}) > 1
-    return bool(above and (header or ragged or any(places(name, above[-1:]) for name in names)))
-
-
-def _headings(
-    grid: Grid, above: list[list[str]], rows: list[Row], names: Sequence[str]
-) -> list[list[str]]:
-    """The rows of `above` that head columns. The others are titles."""
-    # The last cell of a row is blank if it has no note, so the narrowest common width counts.
-    widths = Counter(len(row.cells) for row in rows)
-    width = min(widths, key=lambda width: (-widths[width], width))
-    if grid.delimiter is None:  # cells cannot shift in a sheet, and any may stand beside a table
-        width = min(width, rows[0].cells.index(rows[0].first) + 2)
-    short = above and len(above[-1]) == width - 1 > 1
-    if short and sum(bool(places(name, above[-1:])) for name in names) == width - 1:
-        above = [["", *above[-1]]]  # R writes no cell above the rows' names
-    wider = grid.delimiter != " "  # over empty columns; between spaces it would be a sentence
-    found = [c for c in above if any(c) and (len(c) == width or (wider and len(c) > width))]
-    # A detail of the export, such as "Station, 12", heads nothing.
-    return [
-        c for c in found if is_numbered(c[1:]) or not any(is_number(x) or is_date(x) for x in c)
-    ]
-
-
-def _commented_heading(grid: Grid, rows: list[Row], names: Sequence[str]) -> list[list[str]]:
-    """NumPy writes its heading as a comment. It counts if it names a time, or what is sought."""
-    cells = grid.comments.get(rows[0].line - 1, [])
-    if len(cells) != len(rows[0].cells):
-        return []
-    found = [name for name in names if places(name, [cells])]
-    whole = len(found) in (len(cells), len(names)) and found
-    return [cells] if whole or (len(rows) > 2 and names_time(cells[0])) else []
-
-
-def _without_footer(table: Table) -> Table:
-    """A series in time ends at its last time. Totals and footnotes may follow."""
-    rows = list(table.rows)
-    while len(rows) > 1 and not any(map(is_date, cells := rows[-1].cells)):
-        if not (is_word(rows[-1].first) and sum(map(bool, cells)) == 1) and not any(
-            map(_TOTAL.fullmatch, cells)
-        ):
-            break
-        rows.pop()
-    if len(rows) == len(table.rows):
-        return table
-    shorter = replace(table, rows=rows)
-    timed = [j for j in shorter.clocks if not is_word(rows[-1].cell(j))]
-    dropped = table.rows[len(rows) :]
-    ends = timed and not any(is_number(row.cell(timed[0])) for row in dropped)
-    return shorter if ends else table
-
-
-def _check_widths(table: Table) -> None:
-    """In a text file, a stray separator would move values into the wrong columns."""
-    if table.grid.delimiter is None:
-        return
-    first = table.rows[0]
-    width = max(map(len, table.headings), default=len(first.cells))
-    for line, cells in table.rows:
-        if len(cells) > width or (len(cells) < width and table.grid.delimiter == " "):
-            other = "the heading" if table.headings else f"line {first.line}"
-            raise table.error(f"line {line} has {len(cells)} value(s), but {other} has {width}")

@@ -67,6 +67,29 @@ def test_matlab_and_numpy_files(load, tmp_path):
         assert load({"plant.A": name, "plant.B": "data/m.mat", "cost.R": "data/m.mat"}) == load()
 
 
+def test_a_variable_that_cannot_be_read_spoils_no_other(load, tmp_path):
+    savemat(tmp_path / "m.mat", {"note": {"text": "abcd"}, "A": A, "sys": {"A": A}})
+    data = (tmp_path / "m.mat").read_bytes()
+    assert data.count(b"\x10\0\4\0abcd") == 1
+    (tmp_path / "m.mat").write_bytes(data.replace(b"\x10\0\4\0abcd", b"\x09\0\4\0abcd"))
+    assert load({"plant.A": "m.mat"}) == load({"plant.A": "m.mat:sys.A"}) == load()
+    with pytest.raises(InputError, match=r"not a readable .mat file"):
+        load({"plant.A": "m.mat:note"})
+    with pytest.raises(InputError, match=r"has no `Ad`, only note, A, sys, sys.A"):
+        load({"plant.A": "m.mat:Ad"})
+
+
+@pytest.mark.parametrize("file", ["m.mat:log", "m.npz:log"])
+def test_part_of_a_matrix(load, tmp_path, file):
+    log = np.arange(18.0).reshape(6, 3)
+    savemat(tmp_path / "m.mat", {"log": log})
+    np.savez(tmp_path / "m.npz", log=log)
+    read = load({"cost.reference": {"file": file, "column": [3, 1], "rows": 4}})
+    assert read["cost"]["reference"] == [[2, 0], [5, 3], [8, 6], [11, 9]]
+    read = load({"constraints.b": {"file": file, "column": 2, "rows": 4, "interpolate": 0.5}})
+    assert read["constraints"][0]["b"] == [[1], [2.5], [4], [5.5]]
+
+
 def test_one_matrix_per_step_in_each_format(load, tmp_path):
     steps = np.arange(8.0).reshape(2, 2, 2)  # a cube, so only the convention tells the axes apart
     cells = np.empty(2, object)
@@ -135,7 +158,11 @@ def test_a_file_works_wherever_a_list_does(load, tmp_path):
         ("broken.mat", "not a readable .mat file but text, as from save -ascii.*rename it to .txt"),
         ("octave.mat", r"Octave's own formats; there, use save\('-v7'"),
         ("sheet.xls", "Save that sheet as .xlsx"),
-        ({"file": "m.npy", "column": "x"}, "column: does not apply to a .npy file"),
+        ({"file": "m.npy", "column": "x"}, "column: must be numbers counted from 1"),
+        ({"file": "m.npy", "column": [1, 3]}, "so there is no column 3"),
+        ({"file": "m.npy", "header": True}, "header: does not apply to a .npy file"),
+        ({"file": "m.npy", "rows": 3}, "has 2 row"),
+        ("m.mat:Z.A", "has no `Z.A`, only Z"),
         ({"file": "m.csv", "colum": "x"}, "Did you mean `column`"),
         ("broken.npz", "not a readable"),
         ("objects.npz", "never loaded"),

@@ -2,10 +2,14 @@
 
 import datetime
 import json
+import re
+import warnings
+import zipfile
 
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -37,6 +41,7 @@ def read(load, tmp_path):
     "text",
     [
         "1,0.5\n0,1",
+        "1;0,5\n;\n0;1",
         "\ufeff1;0,5\r\n0;1\r\n;\r\n",
         "1\t0.5\n\n0\t1\n",
         "# from numpy\n1.0e+00 5.0e-01\n0.0e+00 1.0e+00\n",
@@ -77,13 +82,22 @@ def test_a_doubtful_matrix_is_refused(read, text, message):
     [
         "v,p\n5,1\n6,2.5\n7,3\n8,4",
         "note,V (m/s),other, P [m]\na,5,,1\n,6,n/a,2.5\n3 kg,7,1,3\n,8,2,4",
-        "time,a,b\n0,1,5\n0.1,2.5,6\n0.25,3,7\n0.3,4,8",
+        "time,a,b\n0,1,5\n0.1,2.5,6\n0.2,3,7\n0.3,4,8",
         "a,b,Hour of day\n1,5,22\n2.5,6,23\n3,7,0\n4,8,1",
         ",t_ms,a,b\n0,10,1,5\n1,20,2.5,6\n2,30,3,7\n3,40,4,8",
         "# k v p\n0 5 1\n1 6 2.5\n2 7 3\n3 8 4",
         "step,0,1\n0,1,5\n1,2.5,6\n2,3,7\n3,4,8",
         "time,0,1,2,3\nv,5,6,7,8\np,1,2.5,3,4",
         'Station,12\n\nwhen,"v\n(m/s)",p\n0:00,5,1\n1:00,6,2.5\n2:00,7,3\n3:00,8,4\nTotal,26,10.5',
+        "#######\n# Path, 2026\n#######\np,v\n# m,m/s\n1,5\n2.5,6\n# late, from 6\n3,7\n4,8\n#END",
+        "t,p,v\n0,1,5\n1,2.5,6\n,,\n2,3,7\n3,4,8\n,,",
+        "no;p;v\n#1;1;5\n#2;2,5;6\n3;3;7\n4;4;8",
+        # Numbers above the heading.
+        "4711,52.3,4.8\nwhen,a,b\n0:00,1,5\n1:00,2.5,6\n2:00,3,7\n3:00,4,8",
+        "4,2\nv,p\n5,1\n6,2.5\n7,3\n8,4",
+        "site,lat,lon\n12,45.0,8.0\np,note,v\n1,a,5\n2.5,a,6\n3,a,7\n4,a,8",
+        "2026\n1,2018,x\na,b\n1,5\n2.5,6\n3,7\n4,8",
+        "t,p,v\n0,1,5\n1,2.5,6\n2,3,7\n3,4,8\n\np: place, in m\n(c) The Lab, 2001-2025",
         # Headings that are not the model's names, and not times either.
         "p,velocity\n1,5\n2.5,6\n3,7\n4,8",
         "T,Q\n1,5\n2.5,6\n3,7\n4,8",
@@ -107,11 +121,49 @@ def test_a_series(read, text):
         ("when,p,v,note\n0:00,,,off\n1:00,2,6\n2:00,3,7\n3:00,4,8", "line 2 has no value for `p`"),
         ("day,p,v\nMon,n/a,n/a\nTue,2,6\nWed,3,7\nThu,4,8", "line 2: 'n/a'"),
         ("p,v\n1,5\n1,002.5,6\n3,7\n4,8", "line 3 has 3 value"),
+        ("p,v\n1,5\n,\n2,6\n3,7\n4,8", "line 3 has no value in any cell"),
+        ("p\tv\n\t\n1\t5\n2\t6\n3\t7\n4\t8", "line 2 has no value in any cell"),
+        ("p,v,unit\n1,5,m\n,,\n2,6,m\n3,7,m\n4,8,m", "line 3 has no value in any cell"),
+        ("t,p,v\n0,1,5\n,,\n2,2,6\n3,3,7\n4,4,8", "line 3 has no value in any cell"),
+        ("p,v\n<NA>,<NA>\n1,5\n2,6\n3,7\n4,8", "line 2: '<NA>'"),
+        ("p;v\nk.A.;k.A.\n1;5\n2;6\n3;7\n4;8", "line 2: 'k.A.'"),
+        ("p,v\n1,5\n# 2,6\n2,6\n3,7\n4,8", "line 3: .*never a comment"),
+        ("p,v\n1,5\n2,6\np,v\n1,5\n2,6\n3,7\n4,8", "line 4: 'p' is not"),
+        ("1,5\n2,6\nlow,high\n1,5\n2,6\n3,7\n4,8", "line 3: 'low' is not"),
     ],
 )
 def test_a_doubtful_series_is_refused(read, text, message):
     with pytest.raises(InputError, match=f"cost.reference: .*{message}"):
         read("cost.reference", text)
+
+
+@pytest.mark.parametrize("row", range(5))
+@pytest.mark.parametrize("beside", ["", ";24"])
+@pytest.mark.parametrize("mark", ["#NV", "#Н/Д", "#¿NOMBRE?", "#HIÁNYZIK", "#N/A N/A", "######"])
+def test_a_spreadsheets_error_is_no_comment(read, mark, beside, row):
+    cells = ["1", "2", "3", "4"]
+    cells.insert(row, mark)
+    text = "\n".join(["min" + ";max" * bool(beside), *(cell + beside for cell in cells)])
+    with pytest.raises(InputError, match=f"line {row + 2}: '{re.escape(mark)}' is not"):
+        read("constraints.b", text, column="min")
+
+
+def test_an_error_in_another_column_keeps_its_row(read):
+    text = "min;max\n#Fehler;1,5\n1;2,5\n%;3,5\n1;4,5"
+    assert read("constraints.b", text, column="max") == LIMITS
+
+
+def test_a_heading_by_its_line_and_one_over_others(read):
+    assert read("cost.reference", "7,7\na,b\n1,5\n2.5,6\n3,7\n4,8", header=2) == PATH
+    text = "room,,hall\nmin,max,max\n" + "".join(f"0,{b},9\n" for (b,) in LIMITS)
+    assert read("constraints.b", text, column="room max") == LIMITS
+    with pytest.raises(InputError, match="`room` above columns 1 and 2"):
+        read("constraints.b", text, column="room")
+
+
+def test_the_first_of_two_tables(read):
+    text = "v,p\n5,1\n6,2.5\n7,3\n8,4\n\nv,p\n0,0\n0,0\n0,0\n0,0"
+    assert read("cost.reference", text, rows=4) == PATH
 
 
 def test_a_first_row_of_zero_and_one(read):
@@ -277,11 +329,77 @@ def test_a_cell_that_is_no_number(read, tmp_path, cell, message):
         read("constraints.b", None, file="t.xlsx")
 
 
+def write_book(path, rows, merged=(), results=None):
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        for cells in merged:
+            sheet.merge_range(cells, "")
+        for i, row in enumerate(rows):
+            sheet.write_row(i, 0, row)
+        for cell, (formula, value) in (results or {}).items():
+            if ":" in cell:
+                sheet.write_array_formula(cell, formula)
+            else:
+                sheet.write_formula(cell, formula, None, value)
+
+
+def test_a_zero_that_stands_in_for_a_result(read, tmp_path):
+    def column(name, **options):
+        return read("constraints.b", None, file="t.xlsx", column=name, **options)
+
+    rows = [["k", "a", "pending", "stored", "array"], *([k, k, f"=B{k + 2}"] for k in range(4))]
+    results = {f"D{k + 2}": (f"=2*B{k + 2}", 2 * k) for k in range(4)}
+    write_book(tmp_path / "t.xlsx", rows, results=results | {"E2:E5": ("{=2*B2:B5}", 0)})
+    assert (column("a"), column("stored")) == ([[0], [1], [2], [3]], [[0], [2], [4], [6]])
+    for name in ("pending", "array"):
+        with pytest.raises(InputError, match=r"row 3 has a formula without its result. Open"):
+            column(name, start=1)
+
+    # A spreadsheet that has calculated the zeros no longer asks for it.
+    with zipfile.ZipFile(tmp_path / "t.xlsx") as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    with zipfile.ZipFile(tmp_path / "t.xlsx", "w") as book:
+        for name, data in parts.items():
+            book.writestr(name, data.replace(b' fullCalcOnLoad="1"', b""))
+    assert column("pending") == [[0]] * 4
+
+
+def test_a_sheet_of_formulas_is_not_passed_over(read, tmp_path):
+    save_book(tmp_path / "t.xlsx", raw=LIMITS, b=[[f"=raw!A{k}-2"] for k in range(1, 5)])
+    with pytest.raises(InputError, match=r"t.xlsx:b: row 1 has a formula without its result"):
+        read("constraints.b", None, file="t.xlsx")
+
+
+def test_merged_cells(read, tmp_path):
+    def column(name):
+        return read("constraints.b", None, file="t.xlsx", column=name)
+
+    rows = [["max"], ["k", "room"], [None, "min", "max"], [0, 7, 1.5], [1, None, 2.5]]
+    rows += [[2, 8, 3.5], [3, None, 4.5]]
+    write_book(tmp_path / "t.xlsx", rows, ["A1:C1", "A2:A3", "B2:C2", "B4:B5", "B6:B7"])
+    assert (column("max"), column("room min")) == (LIMITS, [[7], [7], [8], [8]])
+    with pytest.raises(InputError, match="`room` above columns 2 and 3"):
+        column("room")
+
+    wide = [["k", "top"], *([k, b] for k, (b,) in enumerate(LIMITS))]
+    write_book(tmp_path / "t.xlsx", wide, [f"B{i}:C{i}" for i in range(1, 6)])
+    assert column("top") == LIMITS
+
+
+def test_an_empty_row_in_a_sheet(read, tmp_path):
+    save_book(tmp_path / "t.xlsx", Day=[["p", "v"], PATH[0], [], *PATH[1:]])
+    with pytest.raises(InputError, match="row 3 has no value in any cell"):
+        read("cost.reference", None, file="t.xlsx")
+    save_book(tmp_path / "t.xlsx", Day=[["p", "v"], [], *PATH])
+    with pytest.warns(UserWarning, match="row 2 is empty"):
+        assert read("cost.reference", None, file="t.xlsx") == PATH
+
+
 PIECES = ["0", "1", "2.5", "1,5", "p", "v", "time", "Total", "0:00", "n/a", '"', '""', "#", ""]
 OPTIONS = [{}, {"header": True}, {"header": False}, {"column": "v"}, {"column": 2}, {"start": 1}]
+OPTIONS += [{"header": 2}, {"hold": 0.5}]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=400, derandomize=True, database=None, deadline=None)
 @given(
     st.lists(st.lists(st.sampled_from(PIECES), max_size=4), max_size=6),
@@ -295,7 +413,8 @@ def test_any_table_gives_its_own_numbers_or_a_message(tmp_path_factory, rows, ma
     plant = {"A": 1, "B": 1, "state_names": ["p", "v"], key: {"file": "any.csv", **options}}
     raw = {"horizon": 1, "plant": plant, "initial": {"mean": 0}, "cost": {"R": 1}}
     try:
-        outcome = resolve(raw, files=Files(folder), name="")["plant"][key]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            outcome = resolve(raw, files=Files(folder), name="")["plant"][key]
     except InputError as error:
         outcome = error
     if isinstance(outcome, InputError):
