@@ -19,6 +19,9 @@ _ORDER = ("list", "init", "check", "solve", "run", "sweep", "calibrate", "report
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if argv is None and sys.getfilesystemencoding() == "ascii" and not "".join(sys.argv).isascii():
+        # The C locale has garbled a name, which only Python's UTF-8 mode can read.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     args = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

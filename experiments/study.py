@@ -31,6 +31,7 @@ from experiments.storage.manifest import read_preparation
 from experiments.storage.repeating import changed
 from experiments.storage.resume import CHECKED_TRIALS, SUMMARY
 from experiments.tables.frames import study_frame
+from experiments.tables.latex import study_latex
 from experiments.tables.summary import summarise
 from experiments.tables.text import study_table
 from plants.comparison import integrated_for
@@ -101,6 +102,27 @@ class Study(Findings):
             a kept trial.
         """
         return study_frame(self, table)
+
+    def to_latex(
+        self, table: str = "rates", *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A table for a paper, with intervals. It needs `\\usepackage{booktabs}`.
+
+        Parameters
+        ----------
+        table : "rates", "constraints", "metrics" or "terminal"
+            Each controller's joint rates and cost, the worst step of each constraint, the metrics,
+            or the final state against its target.
+        caption, label : str, optional
+            Either puts the `tabular` in a `table`. They are LaTeX, where names are plain text.
+
+        Examples
+        --------
+        >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+        >>> "\\\\toprule" in study.to_latex(caption="Rates in closed loop", label="tab:rates")
+        True
+        """
+        return study_latex(self, table, caption, label)
 
     def drivers(self, controller: str, of: str = VIOLATION) -> list[Driver]:
         """The parameters, ranked by the share of an outcome's variance that each explains alone.

@@ -22,11 +22,12 @@ from experiments.storage.labels import without_labels
 from experiments.study import Study
 from experiments.tables.frames import frame
 from experiments.tables.grid import grid, interval, paragraph, plus_minus, probability
+from experiments.tables.latex import sweep_latex
 from experiments.tables.metrics import between, less, own_metrics
 from experiments.tables.summary import plain
 from experiments.tables.text import shared_notes
 from smpc import InfeasibleError, InputError, SmpcError
-from smpc.arguments.checks import choice
+from smpc.arguments.checks import choice, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +63,12 @@ class Sweep(SweepFindings):
     def to_pandas(self) -> DataFrame:
         """A row for each value and controller, as in `sweep.csv`. It needs pandas."""
         return frame(list(self._rows()), self._columns())
+
+    def to_latex(
+        self, table: str = "rates", *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A table for a paper, with a row for each value and controller. See `Study.to_latex`."""
+        return sweep_latex(self, table, caption, label)
 
     def plot(self, *, metric: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw each controller's cost, or its mean of a `metric`, against its empirical risk."""
@@ -148,6 +155,7 @@ def run_sweep(
     scenario : Problem, Scenario, path or bundled name
     parameter : str
         A dotted key of the scenario, such as "constraints.wall.risk" or "constraints.*.risk".
+        "window" varies that option of the controllers.
     values : list
     out : path, optional
         A folder for the table, the plot and each value's study. Like a study, it resumes.
@@ -163,7 +171,7 @@ def run_sweep(
     if any(values.count(value) > 1 for value in values):
         raise InputError("values", "lists a value twice")
     # Every value is checked before the first is run.
-    scenarios = [base.with_value(parameter, value) for value in values]
+    points = [_varied(base, options, parameter, value) for value in values]
 
     if plot is not None:
         choice(
@@ -174,8 +182,8 @@ def run_sweep(
 
     with contextlib.nullcontext() if out is None else _claim(out, parameter, base) as folder:
         studies = tuple(
-            _point(varied, f"{parameter} = {value}", folder and folder / _name(value), options)
-            for value, varied in zip(values, scenarios, strict=True)
+            _point(*point, f"{parameter} = {value}", folder and folder / _name(value))
+            for value, point in zip(values, points, strict=True)
         )
         if not any(studies):
             raise InfeasibleError(f"Infeasible at every value of {parameter}.")
@@ -185,7 +193,16 @@ def run_sweep(
     return sweep
 
 
-def _point(scenario: Scenario, label: str, out: Path | None, options: Any) -> Study | None:
+def _varied(base: Scenario, options: Any, parameter: str, value: Any) -> tuple[Scenario, Any]:
+    """The scenario and the options at one value."""
+    if parameter != "window":
+        return base.with_value(parameter, value), options
+    if options.get("window") is not None:
+        raise InputError("window", "is what the sweep varies, so it cannot be set as well")
+    return base, options | {"window": value if value is None else whole_number("window", value, 1)}
+
+
+def _point(scenario: Scenario, options: Any, label: str, out: Path | None) -> Study | None:
     logger = logging.getLogger("smpc")
     logger.info("%s", label)
     try:
@@ -227,6 +244,7 @@ def _save(sweep: Sweep, folder: Path, metric: str | None) -> None:
     from matplotlib.figure import Figure
 
     files.write_csv(folder / "sweep.csv", sweep.summary()["rows"], sweep._columns())
+    files.write_bytes(folder / "sweep.tex", sweep.to_latex().encode(errors="backslashreplace"))
     figure, image = Figure(figsize=(7, 4.5), layout="constrained"), io.BytesIO()
     sweep.plot(metric=metric, ax=figure.subplots())
     figure.savefig(image, format="png", dpi=150)

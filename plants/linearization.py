@@ -15,16 +15,23 @@ from smpc.linalg import Array
 from smpc.models.differences import central, guarded
 
 
-def nominal_states(plant: Any, start: ArrayLike, inputs: ArrayLike) -> Array:
-    """The states `(N+1, n)` of `plant` without noise, from `start` under `inputs (N, m)`."""
+def nominal_states(
+    plant: Any, start: ArrayLike, inputs: ArrayLike, *, n_noises: int | None = None
+) -> Array:
+    """The states `(N+1, n)` of `plant` without noise, from `start` under `inputs (N, m)`.
+
+    `n_noises` is as for `linearize`.
+    """
     plant, states = adapt(plant), [checks.numbers("start", start).ravel()]
-    calm = np.zeros((1, getattr(plant, "n_noises", len(states[0]))))
+    calm = np.zeros((1, _width(plant, n_noises, len(states[0]))))
     for k, nominal in enumerate(_path("inputs", inputs)):
         states.append(_step(plant, k, states[k][None], nominal[None], calm)[0])
     return np.array(states)
 
 
-def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) -> Model:
+def linearize(
+    plant: Any, states: ArrayLike, inputs: ArrayLike, *, n_noises: int | None = None, **options: Any
+) -> Model:
     """The model that matches `plant` to first order about each (x_k, u_k, w = 0).
 
     The model keeps the plant's coordinates, not deviations: its offset c_k makes it exact on
@@ -33,10 +40,11 @@ def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) 
     Parameters
     ----------
     plant : step function or plant
-        w has `plant.n_noises` entries, by default n.
     states : (N+1, n) or (N, n)
         From `nominal_states`, or any others: they need not follow the dynamics.
     inputs : (N, m)
+    n_noises : int, optional
+        How many entries w has. By default `plant.n_noises`, or else n.
     **options
         The names and the sensor, as for `Model`.
     """
@@ -44,7 +52,7 @@ def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) 
     (N, m), n = inputs.shape, states.shape[1]
     if len(states) not in (N, N + 1):
         raise InputError("states", f"must have {N + 1} rows for {N} inputs, got {len(states)}")
-    d = getattr(plant, "n_noises", int(n))
+    d = _width(plant, n_noises, int(n))
     limits.check_entries("states", N, n, n + m + d)
     slopes, offsets = [], []
     for k in range(N):
@@ -53,6 +61,16 @@ def linearize(plant: Any, states: ArrayLike, inputs: ArrayLike, **options: Any) 
         offsets.append(following - slope @ np.concatenate([states[k], inputs[k], np.zeros(d)]))
     A, B, D = np.split(np.array(slopes), [n, n + m], axis=2)
     return Model(A, B, D if d else None, c=offsets, horizon=N, **options)
+
+
+def _width(plant: Plant, given: int | None, states: int) -> int:
+    """Of the noise."""
+    if given is None:
+        return getattr(plant, "n_noises", states)
+    width = checks.whole_number("n_noises", given, 0, limits.MAX_DIMENSION)
+    if (own := getattr(plant, "n_noises", width)) != width:
+        raise InputError("n_noises", f"is {width}, but the plant says that it has {own}")
+    return width
 
 
 def _path(field: str, value: ArrayLike) -> Array:

@@ -25,7 +25,7 @@ LAYERS = {
         {"problem", "solvers"},
         {"models", "standard"},
         {"arguments"},
-        {"errors", "linalg", "plan", "protocols", "units"},
+        {"errors", "linalg", "plan", "protocols", "threads", "units"},
     ],
     "experiments": [
         {"cli", "commands"},

@@ -146,9 +146,8 @@ class NominalQP:
         self._free_law, self._free_offset = self._without_inequalities()
 
     @cached_property
-    def _osqp(self) -> osqp.OSQP:
-        solver = osqp.OSQP(algebra="builtin")
-        solver.setup(
+    def _osqp(self) -> interruptible.Solver:
+        return interruptible.Solver(
             P=sparse.triu(self._hessian, format="csc"),
             q=self._gradient,
             A=sparse.csc_matrix(self._matrix),
@@ -159,7 +158,6 @@ class NominalQP:
             eps_rel=ACCURACY,
             **SETTINGS,
         )
-        return solver
 
     @property
     def nbytes(self) -> int:
@@ -249,17 +247,16 @@ class NominalQP:
     def _by_osqp(self, q: Array, shift: Array, x: Array, y: Array) -> tuple[bool, int]:
         """Replace `x` and `y` by a verified solution. Returns success and the iterations."""
         high = np.where(self._near, self._high - shift, np.inf)
-        self._osqp.update(q=q, l=self._low - shift, u=high)
-        result = interruptible.solve(self._osqp, x, y, RHO)
-        if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-            return False, result.info.iter
+        result = self._osqp.solve({"q": q, "l": self._low - shift, "u": high}, x, y)
+        if result.status != osqp.SolverStatus.OSQP_SOLVED:
+            return False, result.iterations
         if self._feasible(result.x, shift):
             x[:] = result.x
         # Polishing fails where many constraints hold the path still. That path is then the answer.
         elif np.abs(result.x - x).max() > 10 * ACCURACY or not self._feasible(x, shift):
-            return False, result.info.iter
+            return False, result.iterations
         y[:] = result.y
-        return True, result.info.iter
+        return True, result.iterations
 
     def _by_clarabel(self, q: Array, shift: Array, x: Array, y: Array) -> Status:
         """Likewise, for the change of `x`. On degenerate constraints OSQP can need 40,000

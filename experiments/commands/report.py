@@ -15,7 +15,8 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser.add_argument(
         "--format",
         metavar="A,B",
-        help="also export every figure as pdf, svg or png, and the trajectories as csv or mat",
+        help="also export every figure as pdf, svg or png, the trajectories as csv or mat, "
+        "and the tables as tex",
     )
     parser.add_argument(
         "--states",
@@ -53,7 +54,8 @@ def run(args: argparse.Namespace) -> int:
         animate=args.animate,
         trial=args.trial or 0,
     )
-    written = ", ".join(map(str, [page, *sorted(page.parent.glob("trajectories.*"))]))
+    exported = [*sorted(page.parent.glob("trajectories.*")), *page.parent.glob("tables.tex")]
+    written = ", ".join(map(str, [page, *exported]))
     print(f"Wrote {written}, and the figures in {page.parent / 'figures'}.", file=sys.stderr)
     return 0
 

@@ -22,7 +22,8 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         metavar="KEY=A,B",
         type=_variation,
         required=True,
-        help="a dotted key of the scenario and its values, such as constraints.wall.risk=0.01,0.1",
+        help="a dotted key of the scenario and its values, such as constraints.wall.risk=0.01,0.1; "
+        "or window=4,8",
     )
     parser.add_argument("--plot", metavar="METRIC", help="plot this metric in place of the cost")
     return parser

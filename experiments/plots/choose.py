@@ -39,9 +39,14 @@ def entry(field: str, value: int | str, names: Sequence[str]) -> int:
 
 
 def states(problem: Problem, pair: Pair | None) -> list[int]:
-    """The one or two states to draw. By default the plane of the obstacles, or of most rows."""
+    """The one or two states to draw. By default the plane of the obstacles, or of most rows.
+
+    Where no row spans a plane, a vehicle's path says more than its limit on mass or speed.
+    """
     if pair is None:
-        return (_obstructed(problem) or planes(problem))[0]
+        return (
+            _obstructed(problem) or (not spanned(problem) and path(problem)) or planes(problem)
+        )[0]
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) not in (1, 2):
         raise InputError("states", f"must be a list of one or two states, got {pair!r}")
     chosen = [entry("states", state, problem.model.state_names) for state in pair]
@@ -118,11 +123,29 @@ def _obstructed(problem: Problem) -> list[list[int]]:
     return [list(pair) for pair, _ in found.most_common()]
 
 
+def path(problem: Problem) -> list[list[int]]:
+    """The plane of the two positions that have the farthest to go to their target, if any.
+
+    A position adds up one velocity, which the inputs drive. The two must be steered separately.
+    """
+    model, goal = problem.model, target(problem).mean
+    A, B = model.A[model.horizon // 2], model.B[model.horizon // 2]
+    drives = {}
+    for i in np.flatnonzero(np.isfinite(goal) & ~np.isin(model.state_names, model.angles)):
+        through = np.abs(A[i]) * np.linalg.norm(B, axis=1) * (np.arange(len(A)) != i)
+        j = through.argmax()
+        if through[j] > 0 and np.linalg.norm(B[i]) <= 1.01 * through[j] and abs(A[i, i] - 1) < 0.2:
+            drives[int(i)] = B[j] / np.linalg.norm(B[j])
+    farthest = sorted(drives, key=lambda i: -abs(goal[i] - problem.initial_mean[i]))
+    pairs = (p for p in combinations(farthest, 2) if abs(drives[p[0]] @ drives[p[1]]) < 0.9)
+    return [sorted(pair) for pair in pairs][:1]
+
+
 def state_scenes(problem: Problem) -> list[Scene]:
     """What is worth seeing of the states and outputs, the most telling first.
 
     That is the planes that constraints span, and the signals with limits that those do not show.
-    Where there is no plane, a few signals that matter otherwise follow.
+    Where there is no plane, a vehicle's path comes first, and a few signals that matter follow.
     """
     found = spanned(problem)
     drawn = {i for plane in found for i in plane}
@@ -138,7 +161,7 @@ def state_scenes(problem: Problem) -> list[Scene]:
         (s for s in every if (s.kind, s.entry) in weighed), key=lambda s: s.kind != "output"
     )
     ranked: list[Scene] = [*dict.fromkeys(alone + others or every)]
-    return ranked[: max(len(alone), _FEW)]
+    return [*path(problem), *ranked[: max(len(alone), _FEW)]]
 
 
 def input_scenes(problem: Problem) -> list[Signal]:

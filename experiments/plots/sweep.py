@@ -1,5 +1,6 @@
 """The price of safety: cost against empirical risk over a sweep."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ from smpc.arguments.checks import choice
 from smpc.linalg import Array
 
 # Where a label may go, in points from its marker, in order of preference.
-_PLACES = [(x, y) for y in (5, -5, 15, -15) for x in (5, -5)]
+_PLACES = [(x, y) for y in (4, -4, 13, -13) for x in (4, -4)]
 
 
 def plot_sweep(
@@ -113,7 +114,7 @@ def _point_labels(ax: Axes, values: Sequence[Any], x: Array, y: Array) -> list[A
 class _Spreader(Artist):
     """Moves labels apart just before they are drawn, when the size of the axes is known.
 
-    A label that finds no free place is hidden.
+    Neighbours with the same value share a label, and one that finds no free place is hidden.
     """
 
     def __init__(self, labels: list[Annotation]) -> None:
@@ -124,19 +125,32 @@ class _Spreader(Artist):
     @allow_rasterization
     def draw(self, renderer: RendererBase) -> None:
         assert self.axes is not None
-        radius = 2.5 * self.axes.figure.dpi / 72
-        points = [self.axes.transData.transform(label.xy) for label in self._labels]
+        radius, to_pixels = 2.5 * self.axes.figure.dpi / 72, self.axes.transData
+        points = [to_pixels.transform(label.xy) for label in self._labels]
         taken = [Bbox([point - radius, point + radius]) for point in points]
-        for label in self._labels:
-            for x, y in _PLACES:
-                label.xyann = (x, y)
-                label.set(
-                    visible=True, ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top"
-                )
-                box = label.get_window_extent(renderer)
-                inside = self.axes.bbox.contains(*box.min) and self.axes.bbox.contains(*box.max)
-                if inside and not box.count_overlaps(taken):
-                    taken.append(box.padded(radius / 2))
-                    break
-            else:
-                label.set_visible(False)
+        curves = [to_pixels.transform_path(line.get_path()) for line in self.axes.lines]
+        shown: list[tuple[str, Array]] = []
+        for label, point in zip(self._labels, points, strict=True):
+            name = label.get_text()
+            label.set_visible(False)
+            if any(name == other and math.dist(point, at) < 6 * radius for other, at in shown):
+                continue
+            label.set_visible(True)
+            boxes = {place: _placed(label, place, renderer) for place in _PLACES}
+            free = [place for place, box in boxes.items() if self._is_free(box, taken)]
+            clear = [p for p in free if not any(c.intersects_bbox(boxes[p], False) for c in curves)]
+            label.set_visible(bool(free))
+            if free:
+                taken.append(_placed(label, (clear or free)[0], renderer).padded(radius))
+                shown.append((name, point))
+
+    def _is_free(self, box: Bbox, taken: list[Bbox]) -> bool:
+        assert self.axes is not None
+        inside = self.axes.bbox.contains(*box.min) and self.axes.bbox.contains(*box.max)
+        return inside and not box.count_overlaps(taken)
+
+
+def _placed(label: Annotation, place: tuple[int, int], renderer: RendererBase) -> Bbox:
+    label.xyann = x, y = place
+    label.set(ha="left" if x > 0 else "right", va="bottom" if y > 0 else "top")
+    return label.get_window_extent(renderer)

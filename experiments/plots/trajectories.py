@@ -28,7 +28,8 @@ def plot_plan(
     ----------
     states : list of names or indices, optional
         Two give their plane, and one is drawn against the step. By default the plane of the
-        obstacles, or else the one that holds the most half-spaces.
+        obstacles, or else the one that holds the most half-spaces. Where no half-space spans two
+        states, it is the path of a vehicle that has a target.
     signal : str, optional
         In place of `states`, one signal against time, as in `plot_signal`.
     """

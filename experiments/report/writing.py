@@ -13,6 +13,7 @@ from experiments.report.dispersion import dispersion_charts, worst_trials
 from experiments.report.figures import charts, left_out, plan_chart
 from experiments.report.page import fill
 from experiments.storage import files
+from experiments.tables.latex import all_tables
 from experiments.tables.signals import signals, unknown_names
 from smpc import Plan, Problem
 from smpc.arguments.checks import choice
@@ -34,10 +35,10 @@ def write_report(
 
     Parameters
     ----------
-    formats : list of "pdf", "svg", "png", "csv" and "mat"
-        Export every figure in the first three, and the kept trajectories in the other two. The
-        trajectories and the rates are always drawn as PNG, and whatever was exported earlier is
-        written again, so nothing falls behind the page.
+    formats : list of "pdf", "svg", "png", "csv", "mat" and "tex"
+        Export every figure in the first three, the kept trajectories in the next two, and the
+        tables in the last. The trajectories and the rates are always drawn as PNG, and whatever
+        was exported earlier is written again, so nothing falls behind the page.
     states : list of names or indices, optional
         The two states, or the one, to draw. By default each signal that has a limit against time,
         and the planes that constraints and obstacles span.
@@ -48,7 +49,9 @@ def write_report(
     """
     folder = Path(folder).expanduser()
     formats = [formats] if isinstance(formats, str) else formats
-    formats = [choice("format", kind, render.FORMATS + exports.FORMATS) for kind in formats]
+    formats = [
+        choice("format", kind, (*render.FORMATS, *exports.FORMATS, "tex")) for kind in formats
+    ]
     worst, outputs, moving = worst_trials(study), {}, None
     sections = charts(study, states) | dispersion_charts(study, worst)
     with render.report_style():
@@ -66,6 +69,8 @@ def write_report(
                 outputs |= {due[kind]: content for kind, content in contents.items()}
     for kind, path in _due(folder, "trajectories", exports.FORMATS, formats).items():
         outputs[path] = exports.trajectories(study, kind)
+    for path in _due(folder, "tables", ["tex"], formats).values():
+        outputs[path] = all_tables(study).encode(errors="backslashreplace")
     page = folder / "report.html"
     html = fill(
         "page.html",

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 import stat
 import tomllib
@@ -27,6 +28,15 @@ _DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}"""
 )
 _TOO_DEEP = f"is nested more than {MAX_NESTING} levels deep"
+
+
+def on_disk(name: str) -> str:
+    """A file's name, spelt in UTF-8 where the locale cannot spell it."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode(errors="replace"))
+    return name
 
 
 def read_bytes(path: Path) -> bytes:

@@ -2,6 +2,10 @@
 
 import io
 import json
+import struct
+import sys
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +14,8 @@ import numpy as np
 from experiments.simulation.chunk import pack, unpack
 
 KINDS = ("mat", "npz", "json")
+_HEADER, _TAG = 128, struct.Struct("II")
+_MATRIX, _COMPRESSED, _UTF8, _UTF16, _UTF32 = range(14, 19)
 
 
 def mat_bytes(record: dict[str, Any]) -> bytes:
@@ -18,8 +24,37 @@ def mat_bytes(record: dict[str, Any]) -> bytes:
 
     buffer = io.BytesIO()
     variables = {key: _for_matlab(value) for key, value in record.items()}
-    savemat(buffer, variables, oned_as="column", do_compression=True)
-    return buffer.getvalue()
+    savemat(buffer, variables, oned_as="column")
+    data = buffer.getbuffer()
+    packed = (zlib.compress(_as_matlab_writes(*each)) for each in _elements(data[_HEADER:]))
+    return b"".join([data[:_HEADER], *(_TAG.pack(_COMPRESSED, len(z)) + z for z in packed)])
+
+
+def _elements(data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    """The type and the content of each element of a MAT-file, or of a matrix in one."""
+    while data:
+        kind, size = _TAG.unpack_from(data)
+        if kind >> 16:  # up to four bytes share the tag
+            kind, size, start, end = kind & 0xFFFF, kind >> 16, 4, 8
+        else:
+            start, end = 8, 8 + size + -size % 8
+        yield kind, data[start : start + size]
+        data = data[end:]
+
+
+def _as_matlab_writes(kind: int, content: memoryview | bytes) -> bytes:
+    """An element with one unit for each character of its text.
+
+    SciPy writes UTF-8 and counts its characters, where Octave takes that for the count of bytes.
+    """
+    if kind == _MATRIX:
+        content = b"".join(_as_matlab_writes(*each) for each in _elements(memoryview(content)))
+    elif kind == _UTF8 and not (text := str(content, "utf-8")).isascii():
+        kind, bits = (_UTF16, 16) if max(text) <= "\uffff" else (_UTF32, 32)
+        content = text.encode(f"utf-{bits}-{sys.byteorder[0]}e")
+    if 0 < len(content) <= 4:
+        return struct.pack("I4s", len(content) << 16 | kind, bytes(content))
+    return b"".join([_TAG.pack(kind, len(content)), content, bytes(-len(content) % 8)])
 
 
 def _for_matlab(value: Any) -> Any:

@@ -17,6 +17,7 @@ from typing import Any
 
 import filelock
 
+from experiments.scenario.text import on_disk
 from smpc import InputError, SmpcError
 
 PARTIAL = ".partial"
@@ -85,7 +86,9 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     """A table whose text a spreadsheet will not take for formulas."""
     text = io.StringIO()
     csv.writer(text).writerows(map(_cell, row) for row in itertools.chain([header], rows))
-    return text.getvalue().encode(errors="backslashreplace")
+    # Excel needs the mark to read UTF-8. Other readers are spared it where it makes no difference.
+    content = text.getvalue()
+    return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _cell(value: Any) -> Any:
@@ -154,7 +157,7 @@ def _usable(folder: Path) -> Iterator[None]:
 
 def file_name(text: str) -> str:
     """`text` as a name that is safe on any file system."""
-    return re.sub(r"[^\w.+-]+", "-", text)[:50].strip(".-") or "study"
+    return on_disk(re.sub(r"[^\w.+-]+", "-", text)[:50].strip(".-") or "study")
 
 
 @contextlib.contextmanager

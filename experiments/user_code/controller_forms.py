@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from controllers import registry
+from experiments.user_code.batching import for_batches
 from experiments.user_code.failures import describe_failure
 from experiments.user_code.loading import load_object
 from smpc import Controller, InputError, Problem, SmpcError
@@ -12,6 +13,7 @@ from smpc.arguments.checks import choice, whole_number
 from smpc.linalg import Array
 
 DEFAULT = ("open-loop", "solve-once", "shrinking", "shrinking-reset")
+_BUNDLED = ("smpc.feedback.", "controllers.")
 
 
 def by_name(controllers: Any) -> dict[str, Any]:
@@ -67,8 +69,19 @@ def build(name: str, given: Any, problem: Problem, solver: str, window: int | No
     if isinstance(given, str):
         return registry.build(given, problem, solver=solver, window=window)
     who = f"controller `{name}`"
-    if callable(given) and (isinstance(given, type) or not hasattr(given, "step")):
-        given = _call_maker(who, given, problem)
+    makes = callable(given) and (
+        isinstance(given, type) or (not hasattr(given, "step") and _required(given) != 2)
+    )
+    made = _call_maker(who, given, problem) if makes else given
+    controller = _with_step(who, made)
+    if any(base.__module__.startswith(_BUNDLED) for base in type(made).__mro__):
+        return controller
+    remake = (lambda: _with_step(who, _call_maker(who, given, problem))) if makes else None
+    batched = getattr(made, "batched", getattr(given, "batched", None))
+    return for_batches(who, controller, batched, remake, problem)
+
+
+def _with_step(who: str, given: Any) -> Controller:
     if isinstance(given, Controller):
         return given
     if callable(given) and _required(given) == 2:
@@ -81,16 +94,14 @@ def build(name: str, given: Any, problem: Problem, solver: str, window: int | No
 
 
 def _call_maker(who: str, given: Callable[..., Any], problem: Problem) -> Any:
-    """What a class or a function of the problem makes. Anything else is returned as it is."""
-    required = _required(given)
-    if required == 2 and not isinstance(given, type):
-        return given
+    """What a class or a function of the problem makes."""
     try:
-        return given(problem) if required else given()
+        return given(problem) if _required(given) else given()
     except SmpcError:
         raise
     except Exception as error:
-        raise InputError(who, f"making it {describe_failure(error)}") from error
+        hint = "" if isinstance(given, type) else ". A law takes two arguments, (k, measurements)"
+        raise InputError(who, f"making it {describe_failure(error)}{hint}") from error
 
 
 def _required(function: Callable[..., Any]) -> int:
@@ -106,7 +117,7 @@ class _Law:
     """A plain function as a controller."""
 
     def __init__(self, function: Callable[[int, Array], Array]) -> None:
-        self._function = function
+        self.function = function
 
     def step(self, k: int, measurements: Array) -> Array:
-        return self._function(k, measurements)
+        return self.function(k, measurements)

@@ -15,14 +15,15 @@ from typing import NamedTuple
 
 import cloudpickle
 import joblib
-from threadpoolctl import threadpool_limits
 
 from experiments.simulation.chunk import encode
 from experiments.simulation.simulator import Simulator
+from experiments.user_code.copies import pickled
 from experiments.user_code.failures import describe_failure
 from experiments.workers.beacon import beacon
 from experiments.workers.stream import noise_mark, same_noise
 from smpc import InputError, SmpcError
+from smpc.threads import one_thread
 
 Finished = Generator[tuple[range, bytes], None, None]
 """Each chunk's trials and its file, in the order in which they finish."""
@@ -47,7 +48,7 @@ class Parcel(NamedTuple):
     def wrap(cls, simulator: Simulator, study: str) -> "Parcel":
         noise = noise_mark(simulator.problem, simulator.plant, simulator.seed)
         try:
-            return cls(study, version("smpc-steering"), noise, cloudpickle.dumps(simulator))
+            return cls(study, version("smpc-steering"), noise, pickled(simulator))
         except Exception as error:
             cause = f"the plant or a controller cannot be sent to workers ({error})"
             raise InputError("jobs", f"{cause}; one job needs no workers") from error
@@ -108,7 +109,7 @@ def locally(
             logging.getLogger("smpc").warning("Using one core: %s.", parcel.cause)
             parcel = None
         start = time.perf_counter()
-        with threadpool_limits(1), beacon(beacons, trials) as signal:
+        with one_thread(every_pool=True), beacon(beacons, trials) as signal:
             chunk = simulator.run(trials, signal)
         took = time.perf_counter() - start
         left, spent, pace = left - len(trials), spent + took, took / len(trials)

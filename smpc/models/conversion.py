@@ -55,7 +55,7 @@ def state_space(system: Any) -> Any:
     if not hasattr(system, "A") and hasattr(system, "to_ss"):
         try:
             system = system.to_ss()
-        except (ValueError, NotImplementedError, ImportError) as error:
+        except (ValueError, TypeError, NotImplementedError, ImportError) as error:
             raise InputError("system", f"has no state-space form: {error}") from None
     if not all(hasattr(system, name) for name in ("A", "B", "dt")):
         cause = "must be a state-space object or a transfer function"

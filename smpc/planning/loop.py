@@ -22,7 +22,7 @@ from smpc.planning.scouting.scout import Scout, crowded, off_the_saddle
 from smpc.problem.fixed import Fixed
 from smpc.problem.risks import with_risks
 from smpc.problem.statement import Problem, carrying
-from smpc.solvers.threads import one_thread
+from smpc.threads import one_thread
 
 
 class Step(Protocol):

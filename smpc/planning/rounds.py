@@ -17,7 +17,7 @@ from smpc.problem.risks import with_risks
 from smpc.problem.statement import Problem, carrying
 from smpc.solvers.capacity import check_capacity, fits
 from smpc.solvers.first import BeyondControl, OutOfReach, Solution, solve_first, solve_mean
-from smpc.solvers.threads import one_thread
+from smpc.threads import one_thread
 
 SOLVERS = ("auto", "riccati", "conic", "paper")
 

@@ -14,9 +14,9 @@ from smpc.lowering.to_plan import row_risks
 from smpc.planning.rounds import Round
 from smpc.problem.tightening import margin, tail
 from smpc.solvers.first import solve_first
-from smpc.solvers.threads import one_thread
 from smpc.standard.program import Policies, pick
 from smpc.standard.relaxation import typical_cost
+from smpc.threads import one_thread
 
 # No sum is driven below this, as no study could tell the difference.
 LEAST = 1e-9

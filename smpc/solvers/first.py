@@ -16,10 +16,10 @@ from smpc.solvers.riccati.cold.ray import refutes
 from smpc.solvers.riccati.cold.solver import solve_from_nothing
 from smpc.solvers.riccati.multipliers import Multipliers, zero_multipliers
 from smpc.solvers.select import convex_solver
-from smpc.solvers.threads import one_thread
 from smpc.standard.feasibility import feasible, on_target
 from smpc.standard.program import Instances, Policies, Program, Status, pick
 from smpc.standard.propagation import follow_spread, outcome, propagate
+from smpc.threads import one_thread
 
 # From about this many active rows, the cube of their number costs seconds.
 CROWD = 250

@@ -166,10 +166,13 @@ def test_a_sinusoid_that_no_input_stills_has_no_terminal_set():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_an_interrupt_during_a_solve_reaches_python_and_changes_no_result():
+@pytest.mark.parametrize("exported", [True, False])
+def test_an_interrupt_during_a_solve_reaches_python_and_changes_no_result(exported, monkeypatch):
     problem = bundled("vehicle")
     tube, caught, stop = Tube(problem), threading.Semaphore(0), threading.Event()
     expected, lost = closed_loop(problem, tube, 10)[1], []
+    if not exported:  # as in OSQP's build for Windows
+        monkeypatch.setattr("controllers.tube.interruptible._interrupted", None)
 
     def interrupt():
         while not stop.wait(0.003):
@@ -182,7 +185,7 @@ def test_an_interrupt_during_a_solve_reaches_python_and_changes_no_result():
         with ThreadPoolExecutor(2) as pool:  # Two at once could leave OSQP's handler in place.
             list(pool.map(lambda _: closed_loop(problem, Tube(problem), 3), range(2)))
         sender.start()
-        while len(lost) < 40 and not any(lost):
+        while len(lost) < 60 and not any(lost):
             np.testing.assert_array_equal(closed_loop(problem, tube, 10)[1], expected)
     finally:
         stop.set()

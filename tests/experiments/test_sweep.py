@@ -48,3 +48,25 @@ def test_every_value_is_checked_before_the_first_runs(tmp_path, values):
     with pytest.raises(InputError):
         run_sweep(scenario(), "constraints.wall.risk", values, out=tmp_path / "sweep", **OPTIONS)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_window_can_be_swept(tmp_path):
+    options = {"controllers": ["shrinking-reset"], "trials": 30, "progress": False}
+    sweep = run_sweep("building", "window", [4, 8], out=tmp_path, **options)
+    costs = [study["shrinking-reset"].cost for study in sweep.studies]
+    assert costs[0] != costs[1] == run("building", window=8, **options)["shrinking-reset"].cost
+    for more, values in (({"window": 3}, [4]), ({}, [4, 0])):
+        with pytest.raises(InputError, match="window: "):
+            run_sweep("building", "window", values, **options, **more)
+
+
+def test_labels_keep_off_each_other_and_the_curves():
+    options = {"controllers": {"a": "solve-once", "b": "solve-once"}, "progress": False}
+    ax = run_sweep(
+        scenario(), "constraints.wall.risk", [0.01, 0.05, 0.2], trials=500, **options
+    ).plot()
+    ax.figure.draw_without_rendering()
+    shown = [label for label in ax.texts if label.get_visible() and label.get_text()[0] == "0"]
+    assert [label.get_text() for label in shown] == ["0.01", "0.05", "0.2"]
+    curve = ax.transData.transform_path(ax.lines[0].get_path())
+    assert not any(curve.intersects_bbox(label.get_window_extent(), False) for label in shown)

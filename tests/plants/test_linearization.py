@@ -54,3 +54,16 @@ def test_a_plant_that_fails_is_reported_with_its_step():
         nominal_states(lambda k, x, u, w: x + 1 / (k - 2), [0], [0, 0, 0])
     with pytest.raises(InputError, match="not finite"):
         linearize(lambda k, x, u, w: np.where(x < 0, np.nan, x), [[0], [0]], [0])
+
+
+def test_the_width_of_a_functions_noise():
+    def step(k, x, u, w):
+        return x + u + w @ [[1, 0], [0, 2], [3, 0]]
+
+    inputs = np.ones((2, 2))
+    states = nominal_states(step, [0, 0], inputs, n_noises=3)
+    model = linearize(step, states, inputs, n_noises=3)
+    np.testing.assert_allclose(model.D[1], [[1, 0, 3], [0, 2, 0]], atol=1e-8)
+    step.n_noises = 3
+    with pytest.raises(InputError, match="n_noises: is 2, but the plant says that it has 3"):
+        linearize(step, states, inputs, n_noises=2)

@@ -47,7 +47,7 @@ class Files:
         scenario's lists of names.
         """
         reference = parse_reference(at, given)
-        path = self.folder / reference.file.replace("\\", "/")
+        path = self.folder / reference.path
         try:
             if reference.kind in TEXT + WORKBOOK:
                 value = self._table(at, path, reference, key, axes, lists)
@@ -105,7 +105,7 @@ class Files:
         reference = parse_reference(at, given)
         if reference.kind not in TEXT + WORKBOOK:
             raise InputError(at, "must name a .csv or .xlsx file")
-        return _table_in(self.folder / reference.file.replace("\\", "/"), reference, at, [])
+        return _table_in(self.folder / reference.path, reference, at, [])
 
 
 def _table_in(path: Path, reference: Reference, key: str, names: list[str]) -> Table:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments.scenario.files.resampling import Resampling
+from experiments.scenario.text import on_disk
 from smpc import InputError
 from smpc.arguments import checks
 
@@ -29,6 +30,11 @@ class Reference:
     rows: int | None
     shape: list[int] | None
     resampling: Resampling | None
+
+    @property
+    def path(self) -> str:
+        """The file's name on this system, wherever the scenario was written."""
+        return on_disk(self.file.replace("\\", "/"))
 
 
 def is_reference(value: Any) -> bool:

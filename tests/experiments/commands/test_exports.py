@@ -1,8 +1,14 @@
 """Results leave as DataFrames and files that other programs read."""
 
+import codecs
 import csv
+import io
 import json
+import os
+import shutil
+import subprocess
 import sys
+import zlib
 
 import numpy as np
 import pytest
@@ -13,7 +19,9 @@ import smpc
 from experiments import run_sweep
 from experiments.cli import main
 from experiments.report import write_report
-from tests.experiments.helpers import run, scenario
+from experiments.storage.archives import mat_bytes
+from experiments.storage.files import csv_bytes
+from tests.experiments.helpers import SMPC, run, scenario
 
 NAMES = ["=SUM(A1)", "weight"]
 
@@ -63,7 +71,7 @@ def test_without_pandas_the_extra_is_named(study, monkeypatch):
 
 def test_trajectories_export_with_their_names_as_text(study, tmp_path):
     write_report(study, tmp_path, formats=["csv", "mat"])
-    with open("trajectories.csv", newline="", encoding="utf-8") as file:
+    with open("trajectories.csv", newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 2 * 7 * 11
     assert rows[13]["controller"] == "'+Δ 1"
@@ -74,6 +82,39 @@ def test_trajectories_export_with_their_names_as_text(study, tmp_path):
     np.testing.assert_array_equal(
         saved["controllers"][1]["states"][:, :, 3], study["007"].states[3]
     )
+
+
+def test_excel_is_told_of_utf_8_where_it_matters():
+    assert csv_bytes(["θ ≤ 1"], [[2]]) == codecs.BOM_UTF8 + "θ ≤ 1\r\n2\r\n".encode()
+    assert csv_bytes(["x"], [[2]]) == b"x\r\n2\r\n"
+
+
+TEXTS = ["θ1 ≤ 25.5", "é", "温度", "a🚀b", "ab", "plain text"]
+
+
+def test_matlab_text_has_one_unit_for_each_character():
+    data = mat_bytes({"title": TEXTS[0], "rows": [{"names": TEXTS, "x": np.eye(2)}] * 2})
+    saved = loadmat(io.BytesIO(data), simplify_cells=True)
+    assert (saved["title"], saved["rows"][1]["names"].tolist()) == (TEXTS[0], TEXTS)
+    assert TEXTS[0].encode("utf-16-le") in zlib.decompressobj().decompress(data[136:])
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_octave_reads_the_text_whole(tmp_path):
+    (tmp_path / "t.mat").write_bytes(mat_bytes({"names": TEXTS}))
+    script = "load t.mat; printf('%s\\n', names{:})"
+    shown = subprocess.run(["octave-cli", "--eval", script], capture_output=True, check=True)
+    assert shown.stdout.decode().splitlines() == TEXTS
+
+
+def test_names_in_a_locale_that_has_only_ascii(tmp_path):
+    (tmp_path / "Außen.csv").write_text("2")
+    document = scenario().document | {"name": "Kühlung θ", "cost": {"R": "Außen.csv"}}
+    (tmp_path / "s.json").write_text(json.dumps(document))
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    options = ["--controllers", "open-loop", "--trials", "5", "--vary", "horizon=10"]
+    subprocess.run([*SMPC, "sweep", "s.json", *options], env=env, check=True)
+    assert (tmp_path / "studies" / "Kühlung-θ-sweep" / "sweep.csv").exists()
 
 
 def read(path):

@@ -193,3 +193,19 @@ def test_bad_options_name_their_field(options, field):
 def test_a_plan_of_another_problem_is_refused():
     with pytest.raises(smpc.InputError, match="plan: has means of shape"):
         plots.plot_plan(cases.integrator(), cases.scalar()["open-loop"].plan)
+
+
+def test_a_descent_shows_its_path_and_not_its_mass():
+    A, B = np.eye(5), np.array([[0, -0.1], [0.5, 0], [1, 0], [0, 0.5], [0, 1]])
+    A[1, 2] = A[3, 4] = 1
+    model = smpc.Model(A, B, 0.01, horizon=8, state_names=["mass", "x", "vx", "z", "vz"])
+    dry = smpc.ChanceConstraint("dry", lower={"mass": 1}, risk=0.01)
+    ends = {
+        "initial_mean": [9, 5, 0, 8, 0],
+        "terminal_mean": dict.fromkeys(model.state_names[1:], 0),
+    }
+    problem = smpc.Problem(model, R=1, constraints=[dry], **ends)
+    assert choose.states(problem, None) == [1, 3]
+    path, mass, *_ = choose.state_scenes(problem)
+    assert (path, mass.name) == ([1, 3], "mass")
+    assert not choose.path(load_scenario("swing-up").problem)  # one input moves both its positions

@@ -134,3 +134,10 @@ def test_a_box_is_violated_exactly_outside_its_finite_sides():
 def test_malformed_boxes(lower, upper, message):
     with pytest.raises(InputError, match=message):
         ChanceConstraint.box("box", lower, upper, risk=0.1)
+
+
+def test_a_frequency_response_has_no_states():
+    control = pytest.importorskip("control")
+    response = control.frd(control.tf(1, [1, 1]), [1, 2, 3])
+    with pytest.raises(InputError, match="system: has no state-space form"):
+        Model.from_system(response, dt=0.1, horizon=2)

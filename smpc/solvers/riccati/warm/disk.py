@@ -9,8 +9,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import serialize
+from numba import version_info
+from numba.core import config, serialize
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import cpu_target
 
 _EMPTY = "Compiling the re-solver. This takes some seconds, once; later runs use a cache."
 _DAMAGED = "The re-solver's cache is damaged, so it is being compiled again."
@@ -23,8 +25,9 @@ _said: set[str] = set()
 
 def enable_cache(compiled: Any, function: Any) -> None:
     """Give the dispatcher `compiled` of `function` a cache, if there is a folder for one."""
-    # Numba notices changes to the function's own file only. This name changes with any of them.
-    function.__qualname__ += "_" + _fingerprint()
+    # Numba notices changes to the function's own file only, and numbers the files of all
+    # processors alike, so that machines with one home folder can overwrite each other's.
+    function.__qualname__ += "_" + _seal(_sources()).hex()[:12]
     try:
         compiled._cache = _Cache(function)
     except RuntimeError:
@@ -32,15 +35,15 @@ def enable_cache(compiled: Any, function: Any) -> None:
 
 
 class _Sealed(CompileResultCacheImpl):
-    """Stores machine code with its digest, since running a damaged copy could do anything."""
+    """Stores machine code with a seal, since a damaged or foreign copy could do anything."""
 
     def reduce(self, compiled: Any) -> Any:
         payload = serialize.dumps(super().reduce(compiled))
-        return payload, hashlib.sha256(payload).digest()
+        return payload, _seal(payload)
 
     def rebuild(self, context: Any, sealed: Any) -> Any:
         payload, digest = sealed
-        if hashlib.sha256(payload).digest() != digest:
+        if _seal(payload) != digest:
             raise ValueError("the digest differs")
         return super().rebuild(context, pickle.loads(payload))
 
@@ -67,14 +70,25 @@ class _Cache(FunctionCache):
             _say(_UNWRITABLE)
 
 
+def _seal(content: bytes) -> bytes:
+    """A digest of `content`, and of what it is compiled for."""
+    return hashlib.sha256(repr(_target()).encode() + content).digest()
+
+
+def _target() -> tuple[Any, ...]:
+    """The system, the processor and its features, and the settings that change machine code."""
+    settings = [repr(vars(config)[name]) for name in ("OPT", "BOUNDSCHECK")]
+    return *cpu_target.target_context.codegen().magic_tuple(), version_info, *settings
+
+
 @cache
-def _fingerprint() -> str:
-    """Of the kernels, and of the files whose constants they hold."""
+def _sources() -> bytes:
+    """A digest of the kernels, and of the files whose constants they hold."""
     here = Path(__file__).parent
     standard = here.parents[2] / "standard"
     others = here.parent / "multipliers.py", standard / "feasibility.py", standard / "program.py"
     sources = b"".join(path.read_bytes() for path in [*sorted(here.glob("*.py")), *others])
-    return hashlib.sha256(sources).hexdigest()[:12]
+    return hashlib.sha256(sources).digest()
 
 
 def _say(message: str) -> None:

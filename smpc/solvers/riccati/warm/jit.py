@@ -14,6 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from smpc.solvers.riccati.warm.disk import enable_cache
+from smpc.solvers.riccati.warm.fit import fitting_numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "debug": False,  # even under NUMBA_DEBUGINFO, which forbids inlining and cannot describe lanes
 }
 _ENTRIES: list[Any] = []
 # Numba's passes for what no kernel uses, such as closures. They would take a tenth of the time.
@@ -121,6 +123,8 @@ class _Part(JITCodeLibrary):
 def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, and cache it on disk with all that it calls."""
     compiled = numba.njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(function)
+    if not vars(numba.config)["DISABLE_JIT"]:
+        compiled.compile = fitting_numba()(compiled.compile)
     enable_cache(compiled, function)
     _ENTRIES.append(compiled)
     return cast(F, compiled)
