@@ -25,7 +25,17 @@ class FixedPolicy(Feedback):
 
 
 class OpenLoop(FixedPolicy):
-    """Mean steering alone: one input sequence, whatever is measured."""
+    """Mean steering alone: one input sequence, whatever is measured.
+
+    Examples
+    --------
+    >>> from controllers import OpenLoop
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("double-integrator").problem
+    >>> controller = OpenLoop(problem)
+    >>> controller.step(0, problem.initial_mean).shape
+    (1,)
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, steer_mean(problem))
@@ -40,6 +50,15 @@ class SafeOpenLoop(FixedPolicy):
 
     Fixed inputs cannot change a covariance, so it leaves out the terminal bound on that. It raises
     `InfeasibleError` if the spread outgrows the room that the constraints leave.
+
+    Examples
+    --------
+    >>> from controllers import SafeOpenLoop
+    >>> from experiments import load_scenario
+    >>> docking = load_scenario("docking").with_value("constraints.approach.joint_risk", 0.2)
+    >>> controller = SafeOpenLoop(docking.problem)
+    >>> bool(controller.plan.gains.any())
+    False
     """
 
     def __init__(self, problem: Problem, *, solver: str = "auto") -> None:
@@ -52,7 +71,17 @@ class SafeOpenLoop(FixedPolicy):
 
 
 class SolveOnce(FixedPolicy):
-    """The paper's policy: one solve from the initial distribution, then its feedback."""
+    """The paper's policy: one solve from the initial distribution, then its feedback.
+
+    Examples
+    --------
+    >>> from controllers import SolveOnce
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("double-integrator").problem
+    >>> controller = SolveOnce(problem)
+    >>> controller.step(0, [[0, 8], [1, 7], [-1, 9]]).shape  # three trials at once
+    (3, 1)
+    """
 
     def __init__(self, problem: Problem, *, solver: str = "auto") -> None:
         super().__init__(problem, solve(problem, solver=solver))

@@ -23,6 +23,15 @@ class ShrinkingRecover(Replanner):
         The first plan, from the initial distribution.
     solves : dict of (trials,) arrays
         What became of the current batch's re-solves.
+
+    Examples
+    --------
+    >>> from controllers import ShrinkingRecover
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("double-integrator").problem
+    >>> controller = ShrinkingRecover(problem)
+    >>> controller.step(0, problem.initial_mean).shape
+    (1,)
     """
 
     # Studies judge the final state by this.

@@ -33,6 +33,15 @@ class ShrinkingReset(Replanner):
         may not exist, and is then asked for in vain.
     solves : dict of (trials,) arrays
         What became of the current batch's re-solves.
+
+    Examples
+    --------
+    >>> from controllers import ShrinkingReset
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("building").problem
+    >>> controller = ShrinkingReset(problem, window=12)
+    >>> u = controller.step(0, problem.initial_mean)
+    >>> controller.update(disturbance=[-6, -7, -8])  # a colder forecast, from step 1 on
     """
 
     def __init__(

@@ -24,6 +24,16 @@ class Shrinking(Replanner):
         The first plan, from the initial distribution.
     solves : dict of (trials,) arrays
         What became of the current batch's re-solves.
+
+    Examples
+    --------
+    >>> from controllers import Shrinking
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("double-integrator").problem
+    >>> controller = Shrinking(problem)
+    >>> x = problem.initial_mean
+    >>> for k in range(problem.horizon):
+    ...     x = problem.model.drift(k, x, controller.step(k, x))
     """
 
     def __init__(self, problem: Problem, *, solver: str = "auto") -> None:

@@ -288,6 +288,14 @@ class Result:
         Your own, and each constraint's `NAME.deepest`, `NAME.summed` and `NAME.share`.
     parameter_estimates : dict of (kept, N)
         What the filter has made of each uncertain parameter by each step.
+
+    Examples
+    --------
+    >>> from experiments import run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> joint = study["solve-once"].joint
+    >>> joint.low <= joint.rate <= joint.high
+    True
     """
 
     name: str

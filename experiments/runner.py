@@ -101,6 +101,15 @@ def run_study(
     forecasts : function of the step, optional
         Returns the arguments of a controller's `update`, or None. Controllers are then told these,
         and the scenario's own series are what really happens.
+
+    Examples
+    --------
+    >>> from experiments import run_study
+    >>> def damper(k, x):
+    ...     return -0.8 * x[1]
+    >>> study = run_study("double-integrator", controllers=["solve-once", damper], trials=200)
+    >>> study["damper"].terminal.missed
+    ('mean', 'covariance')
     """
     diagnosed = explained if isinstance(scenario, Problem) else solving
     scenario = as_scenario(scenario)

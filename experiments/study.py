@@ -86,6 +86,14 @@ class Study(Findings):
     calendar : (float, float) or None
         As a `Scenario`'s.
     folder : Path or None
+
+    Examples
+    --------
+    >>> from experiments import run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> study.trials, list(study.results)
+    (200, ['solve-once'])
+    >>> table = study.to_latex(caption="Rates in closed loop", label="tab:rates")
     """
 
     def summary(self) -> dict[str, Any]:
@@ -115,12 +123,6 @@ class Study(Findings):
             or the final state against its target.
         caption, label : str, optional
             Either puts the `tabular` in a `table`. They are LaTeX, where names are plain text.
-
-        Examples
-        --------
-        >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
-        >>> "\\\\toprule" in study.to_latex(caption="Rates in closed loop", label="tab:rates")
-        True
         """
         return study_latex(self, table, caption, label)
 
@@ -171,6 +173,13 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     """The study in `folder`, as its run returned it. This runs no code from the folder.
 
     A study that never finished is read as far as its first missing trial, with a warning.
+
+    Examples
+    --------
+    >>> from experiments import load_study, run_study
+    >>> first = run_study("double-integrator", controllers=["solve-once"], trials=50, out="braking")
+    >>> load_study("braking").summary() == first.summary()
+    True
     """
     return read_study(folder)
 

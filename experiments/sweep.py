@@ -163,6 +163,15 @@ def run_sweep(
         The metric that the folder's plot shows in place of the cost.
     **options
         As for `run_study`.
+
+    Examples
+    --------
+    >>> from experiments import run_sweep
+    >>> options = {"controllers": ["solve-once"], "trials": 200}
+    >>> sweep = run_sweep("double-integrator", "constraints.wall.risk", [0.001, 0.1], **options)
+    >>> safe, bold = (study["solve-once"].joint.rate for study in sweep.studies)
+    >>> safe < bold
+    True
     """
     base = as_scenario(scenario)
     listed = isinstance(values, Iterable) and not isinstance(values, str)

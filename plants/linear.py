@@ -14,6 +14,15 @@ class LinearPlant:
 
     For perturbed matrices, give it another model than the controller's, such as
     `LinearPlant(model.replace(B=0.9 * model.B))`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from plants import LinearPlant
+    >>> from smpc import Model
+    >>> model = Model(A=[[1, 1], [0, 1]], B=[0.5, 1], D=0.01, horizon=10)
+    >>> LinearPlant(model).step(0, np.array([[0.0, 1.0]]), np.array([[2.0]]), np.zeros((1, 2)))
+    array([[2., 3.]])
     """
 
     def __init__(self, model: Model) -> None:

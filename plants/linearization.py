@@ -47,6 +47,16 @@ def linearize(
         How many entries w has. By default `plant.n_noises`, or else n.
     **options
         The names and the sensor, as for `Model`.
+
+    Examples
+    --------
+    >>> from plants import linearize, nominal_states
+    >>> def tank(k, x, u, w):
+    ...     return x + u - 0.1 * x**2 + 0.01 * w
+    >>> inputs = [0.1, 0.1, 0.1]
+    >>> model = linearize(tank, nominal_states(tank, [1], inputs), inputs)
+    >>> model.A[0].round(3)
+    array([[0.8]])
     """
     plant, states, inputs = adapt(plant), _path("states", states), _path("inputs", inputs)
     (N, m), n = inputs.shape, states.shape[1]

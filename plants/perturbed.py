@@ -33,6 +33,13 @@ class PerturbedPlant:
     disturbance : (rows, e), optional
         A record of the unknown part of the model's disturbance, in its own units. In a study each
         trial replays consecutive rows, from a start that its seed draws.
+
+    Examples
+    --------
+    >>> from plants import PerturbedPlant
+    >>> from smpc import Model
+    >>> model = Model(A=[[1, 1], [0, 1]], B=[0.5, 1], D=0.01, horizon=10)
+    >>> plant = PerturbedPlant(model, noise="student-t", dof=4, input_upper=2)
     """
 
     record: Any = None

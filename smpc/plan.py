@@ -60,6 +60,14 @@ class Plan:
         How many a nonlinear model took to converge.
     hidden_names : tuple of str
     hidden_means, hidden_gains : (N+1, h), (N, m, h), or None
+
+    Examples
+    --------
+    >>> from experiments import load_scenario
+    >>> from smpc import solve
+    >>> plan = solve(load_scenario("double-integrator").problem)
+    >>> k, x = 0, [0.5, 8.0]
+    >>> u = plan.feedforward[k] + plan.gains[k] @ (x - plan.means[k])
     """
 
     means: Array

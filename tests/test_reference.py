@@ -1,5 +1,6 @@
 """The manual leaves out no public name, no record that one hands back, and no bundled scenario."""
 
+import doctest
 import importlib
 import inspect
 import pkgutil
@@ -8,6 +9,9 @@ import sys
 from functools import cached_property
 from pathlib import Path
 
+import pytest
+
+import controllers
 from experiments.scenario import BUNDLED
 
 PUBLIC = ("smpc", "plants", "controllers", "experiments", "experiments.plots", "experiments.report")
@@ -56,3 +60,23 @@ def test_the_gallery_shows_every_bundled_scenario():
         r"\]\((images/gallery-(.*?)\.png)\)", (DOCS / "gallery.md").read_text("utf-8")
     )
     assert [name for path, name in pictures if (DOCS / path).exists()] == list(BUNDLED)
+
+
+def public_docstrings():
+    finder = doctest.DocTestFinder()
+    for module in map(importlib.import_module, PUBLIC):
+        for name in module.__all__:
+            yield from (t for t in finder.find(getattr(module, name), globs={}) if t.examples)
+
+
+@pytest.mark.parametrize("example", list(public_docstrings()), ids=lambda example: example.name)
+def test_the_example_in_a_docstring(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    report = []
+    assert not doctest.DocTestRunner(verbose=False).run(example, out=report.append).failed, report
+
+
+def test_the_main_names_have_examples():
+    main = {"Model", "NonlinearModel", "ChanceConstraint", "Obstacle", "Problem", "solve"}
+    main |= {"Replanner", "run_study", "run_sweep", "calibrate", "load_scenario", "load_study"}
+    assert main | {*controllers.__all__} <= {example.name for example in public_docstrings()}

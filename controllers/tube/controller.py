@@ -54,6 +54,15 @@ class Tube(Receding[Stages]):
     gain_source : "lqr", "steering" or "given"
     solves : dict of (trials,) arrays
         What became of the current batch's QPs.
+
+    Examples
+    --------
+    >>> from controllers import Tube
+    >>> from experiments import load_scenario
+    >>> problem = load_scenario("converter").problem
+    >>> controller = Tube(problem, window=11)
+    >>> controller.step(0, problem.initial_mean).shape
+    (1,)
     """
 
     _stranded: bool

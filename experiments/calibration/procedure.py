@@ -57,6 +57,12 @@ def calibrate(
     ------
     InfeasibleError
         If no margin reaches the target. The message has the best rate found.
+
+    Examples
+    --------
+    >>> from experiments import calibrate
+    >>> found = calibrate("double-integrator", "solve-once", target=0.02)
+    >>> problem = found.scenario.problem  # with the calibrated risks
     """
     if (target := positive("target", target)) >= 0.5:
         raise InputError(

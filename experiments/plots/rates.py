@@ -35,6 +35,12 @@ def plot_rates(study: Findings, *, constraint: str | None = None, ax: Axes | Non
     ----------
     constraint : str, optional
         The name of one constraint or obstacle. By default all are taken together.
+
+    Examples
+    --------
+    >>> from experiments import plots, run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> plots.plot_rates(study, constraint="wall").figure.savefig("rates.pdf")
     """
     rows, ax = choose.halfspaces(study.problem, constraint), style.axes(ax)
     if not len(rows):

@@ -32,6 +32,13 @@ def plot_plan(
         states, it is the path of a vehicle that has a target.
     signal : str, optional
         In place of `states`, one signal against time, as in `plot_signal`.
+
+    Examples
+    --------
+    >>> from experiments import load_scenario, plots
+    >>> from smpc import solve
+    >>> problem = load_scenario("double-integrator").problem
+    >>> plots.plot_plan(problem, solve(problem)).figure.savefig("plan.pdf")
     """
     if plan.means.shape != (shape := (problem.horizon + 1, problem.model.n_states)):
         raise InputError("plan", f"has means of shape {plan.means.shape}; the problem has {shape}")
@@ -64,6 +71,12 @@ def plot_trajectories(
         Whether the mean and the ellipses are those of the closed loop or of the first plan.
     paths : int
         The most trials to draw.
+
+    Examples
+    --------
+    >>> from experiments import plots, run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> plots.plot_trajectories(study, states=[0, 1]).figure.savefig("trajectories.pdf")
     """
     scene = choose.scene(study.problem, choose.states(study.problem, states))
     return Trials(study, scene, moments, paths, time=False).draw(controller, ax=ax)
@@ -100,6 +113,12 @@ def plot_signal(
     signal : str, optional
         A state, an input, an output, an input's rate such as "Δsteer", or a total such as
         "Σ heater". By default the first that has a limit. For the rest see `plot_trajectories`.
+
+    Examples
+    --------
+    >>> from experiments import plots, run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> plots.plot_signal(study, signal="velocity").figure.savefig("signal.pdf")
     """
     scene = choose.signal(study.problem, signal)
     return Trials(study, scene, moments, paths).draw(controller, ax=ax)

@@ -46,6 +46,14 @@ def write_report(
         Also show one trial's plan as it shrinks. A name chooses the controller.
     trial : int
         The trial to animate.
+
+    Examples
+    --------
+    >>> from experiments.report import write_report
+    >>> from experiments import run_study
+    >>> study = run_study("double-integrator", controllers=["solve-once"], trials=200)
+    >>> write_report(study, "paper", formats=["tex"]).name
+    'report.html'
     """
     folder = Path(folder).expanduser()
     formats = [formats] if isinstance(formats, str) else formats

@@ -64,6 +64,12 @@ class Scenario:
         The time of step 0 since 1970 and the length of a step, in seconds, if its tables had dates.
     table_steps : dict of str
         For each key that was read from a table with times, how far apart its values are, in words.
+
+    Examples
+    --------
+    >>> from experiments import load_scenario
+    >>> load_scenario("double-integrator").with_value("horizon", 15).problem.horizon
+    15
     """
 
     problem: Problem
@@ -89,6 +95,12 @@ def load_scenario(source: str | os.PathLike[str], *, model: Any = None) -> Scena
 
     `model` supplies the dynamics of a file that has no matrices. It is a `NonlinearModel`, a
     `Model`, a function `step(k, x, u, w)` or `ode(t, x, u)`, or "FILE.py:NAME" of one of these.
+
+    Examples
+    --------
+    >>> from experiments import load_scenario
+    >>> load_scenario("vehicle").problem.model.state_names  # or load_scenario("mine.toml")
+    ('x', 'y', 'vx', 'vy')
     """
     model = load_object(model) if isinstance(model, str) else model
     path = _locate(source)

@@ -25,13 +25,16 @@ def study_latex(study: Findings, table: str, caption: str | None, label: str | N
 def sweep_latex(sweep: SweepFindings, table: str, caption: str | None, label: str | None) -> str:
     rows_of, groups = TABLES[choice("table", table, tuple(TABLES))], []
     points = dict(zip(map(str, sweep.values), sweep.studies, strict=True))
-    heading = text(sweep.parameter) + "{}"  # unlike any of our own
+    heading = text(sweep.parameter.rpartition(".")[2]) + "{}"  # unlike any of our own
+    if sweep.parameter[-1].isdecimal():
+        heading = text(sweep.parameter)
     for value, study in points.items():
         rows = list(rows_of(study)) if study else [{"Controller": "infeasible"}]
         shown = figures(value) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", value) else text(value)
         groups.append([{heading: "" if i else shown} | row for i, row in enumerate(rows)])
     done = {value: study for value, study in points.items() if study}
-    remarks = [_method(next(iter(done.values()))), *shared_notes(done, "At")]
+    remarks = [f"A sweep of {sweep.parameter}.", _method(next(iter(done.values())))]
+    remarks += shared_notes(done, "At")
     return _written(table, groups, remarks, caption, label)
 
 
@@ -45,7 +48,8 @@ def all_tables(study: Findings) -> str:
 def _written(
     table: str, groups: list[list[Row]], remarks: list[str], caption: str | None, label: str | None
 ) -> str:
-    header = list(dict.fromkeys(key for group in groups for row in group for key in row))
+    rows = sorted((row for group in groups for row in group), key=len, reverse=True)
+    header = list(dict.fromkeys(key for row in rows for key in row))
     if len(header) < 3:
         raise InputError("table", f"is {table!r}, but the study has nothing for that table")
     cells = [[[row.get(key, "") for key in header] for row in group] for group in groups]
@@ -89,7 +93,10 @@ def _rates(study: Findings) -> Iterator[Row]:
         first, *rest = rows or [{}]
         diverged = f"{result.diverged:,}" * bool(result.diverged)
         cost = {"Mean cost": figures(plus_minus(result.cost)), "Diverged": diverged}
-        yield {"Controller": text(name)} | first | cost
+        # A joint rate under its bound must not pass for a clean record.
+        hidden = result.verdict == "exceeds" and all(r.verdict != "exceeds" for r in kinds.values())
+        faults = ["a step's risk"] * hidden + ["the target"] * bool(result.terminal.missed)
+        yield {"Controller": text(name)} | first | cost | {"Misses": ", ".join(faults)}
         yield from rest
     yield from ({"Controller": text(name), "Verdict": "infeasible"} for name in study.infeasible)
 
@@ -132,7 +139,7 @@ def _metrics(study: Findings) -> Iterator[Row]:
 
 def _terminal(study: Findings) -> Iterator[Row]:
     for name, result in study.results.items():
-        final = result.terminal
+        final, moment = result.terminal, " (second moment)" * result.second_moment
         if final.mean_verdict or final.cov_verdict:
             ratio = (
                 final.cov_ratio if final.cov_ratio and math.isfinite(final.cov_ratio.high) else ()
@@ -140,7 +147,7 @@ def _terminal(study: Findings) -> Iterator[Row]:
             yield {
                 "Controller": text(name),
                 "Mean": final.mean_verdict or "",
-                "Second moment" if result.second_moment else "Covariance": final.cov_verdict or "",
+                "Covariance": final.cov_verdict + moment if final.cov_verdict else "",
                 "Over its bound": figures("{:.3g} ({:.3g} to {:.3g})".format(*ratio))
                 if ratio
                 else "",

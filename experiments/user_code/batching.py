@@ -11,7 +11,7 @@ from experiments.user_code.copies import copier
 from experiments.user_code.failures import describe_failure
 from smpc import Controller, InputError, Problem
 from smpc.linalg import Array
-from smpc.models.vectorise import attempt, probe
+from smpc.models.vectorise import attempt
 
 Maker = Callable[[], Any]
 _TOLERANCE = 1e-3  # a controller may hold an iterative solver
@@ -27,8 +27,10 @@ def for_batches(
     if batched is not None:
         return source if batched else one_by_one
     start = problem.model.sense(0, problem.initial_mean[None])
-    near = probe((start, np.zeros((1, problem.model.n_inputs))))[0]
-    shape = len(near), problem.model.n_inputs
+    # A few trials near the start, in a number that cannot be taken for a dimension.
+    count = min({3, 4, 5} - {start.size, problem.model.n_inputs})
+    near = start + np.linspace(0, 1e-3, count)[:, None] * np.where(start, -start, 1)
+    shape = count, problem.model.n_inputs
     try:
         copy = copier(source)
         copy()

@@ -78,6 +78,22 @@ class Replanner(Receding[Stages]):
         What became of the current batch's re-solves. A step counts once, by its last.
     limited : (trials,)
         At how many steps a hard limit has changed the input.
+
+    Examples
+    --------
+    This scheme solves again at every other step:
+
+    >>> from experiments import load_scenario
+    >>> from smpc import Replanner
+    >>> class EveryOtherStep(Replanner):
+    ...     def step(self, k, measurements):
+    ...         self.observe(k, measurements)
+    ...         if k % 2 == 0:
+    ...             self.adopt(self.solve())
+    ...         return self.inputs()
+    >>> problem = load_scenario("double-integrator").problem
+    >>> EveryOtherStep(problem).step(0, problem.initial_mean).shape
+    (1,)
     """
 
     _stage: Stage
@@ -184,9 +200,9 @@ class Replanner(Receding[Stages]):
         ----------
         budgets, terminal_mean, terminal_cov : optional
             For all trials or for each, shaped like an `Outlook`'s `risks`, `terminal_mean` and
-            `terminal_cov`. By default the problem's own. A mean that is out of reach stands for
-            the nearest that is not. A budget that is given is kept to even by a soft constraint,
-            unless the first plan already gave way there.
+            `terminal_cov`. By default the problem's own. If the mean is out of reach, the plan aims
+            at the nearest one in reach. If you give budgets, soft constraints must keep theirs
+            too, except where the first plan already gave way.
         where : (trials,) bool, optional
             The trials to solve for. By default all.
         """

@@ -62,6 +62,12 @@ class Model:
         Constants that each trial draws once. Each has a law: `mean` and `std`, `lower` and `upper`,
         all four, or `samples`. And it has slopes `A`, `B` or `c`, which the model's gain for each
         unit above its mean. Plans allow for them, and controllers estimate them.
+
+    Examples
+    --------
+    >>> from smpc import Model
+    >>> Model(A=[[1, 1], [0, 1]], B=[0.5, 1], D=0.01, horizon=10, state_names=["place", "speed"])
+    Model(2 states, 1 inputs, horizon 10)
     """
 
     A: Array
@@ -138,6 +144,13 @@ class Model:
         step are held over their step. `options` are those of `Model`, with `horizon` among them.
         The disturbance's `E` is sampled like B. Its other keys, the delay and the sensor's `V`
         refer to whole steps, and are not converted. The parameters' slopes are continuous.
+
+        Examples
+        --------
+        >>> from smpc import Model
+        >>> model = Model.from_continuous([[0, 1], [0, 0]], [0, 1], W=[0, 0.01], dt=0.5, horizon=8)
+        >>> model.B[0].ravel()
+        array([0.125, 0.5  ])
         """
         dt = checks.positive("dt", dt)
         rates = cls(A, B, D, **options)
@@ -169,6 +182,13 @@ class Model:
             How to read a python-control system whose `dt` is None, which leaves that open.
         **options
             Those of `Model`, with `horizon` among them.
+
+        Examples
+        --------
+        >>> from scipy.signal import TransferFunction
+        >>> from smpc import Model
+        >>> Model.from_system(TransferFunction(1, [1, 2, 1]), dt=0.1, horizon=20)
+        Model(2 states, 1 inputs, horizon 20)
         """
         system = conversion.state_space(system)
         options = conversion.signals(system) | options

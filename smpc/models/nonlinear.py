@@ -87,6 +87,16 @@ class NonlinearModel(Model):
         What it is linearised along. None until it is part of a problem.
     substeps : int or None
         How many Runge-Kutta steps it takes for one step, if it is a differential equation.
+
+    Examples
+    --------
+    >>> from smpc import NonlinearModel, Problem, solve
+    >>> def tank(k, x, u, w):
+    ...     return x + u - 0.1 * x**2 + 0.01 * w
+    >>> model = NonlinearModel(tank, n_states=1, n_inputs=1, n_noises=1, horizon=5)
+    >>> plan = solve(Problem(model, initial_mean=1, R=1, terminal_mean=2))
+    >>> plan.means[-1].round(3)
+    array([2.])
     """
 
     guess: Array

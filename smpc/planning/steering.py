@@ -41,6 +41,16 @@ def solve(problem: Problem, *, solver: str = "auto", feedback: bool = True) -> P
         model: if none was found, and the message says what is still violated.
     SolverError
         If the solver can show neither, or a nonlinear model's linearisations do not converge.
+
+    Examples
+    --------
+    >>> from smpc import Model, Problem, solve
+    >>> model = Model(A=1, B=1, D=0.1, horizon=4)
+    >>> plan = solve(Problem(model, initial_mean=0, R=1, terminal_mean=8, terminal_cov=0.02))
+    >>> plan.feedforward.ravel().round(3)
+    array([2., 2., 2., 2.])
+    >>> plan.covariances[-1].round(3)
+    array([[0.02]])
     """
     started, blind = perf_counter(), not checks.flag("feedback", feedback)
     try:
@@ -59,6 +69,13 @@ def steer_mean(problem: Problem) -> Plan:
 
     The plan has zero gains. It ignores the constraints, obstacles and terminal covariance, so
     its `risks` may exceed its `budgets`. Its cost includes that of the uncontrolled spread.
+
+    Examples
+    --------
+    >>> from smpc import Model, Problem, steer_mean
+    >>> problem = Problem(Model(A=1, B=1, horizon=4), initial_mean=0, R=1, terminal_mean=8)
+    >>> steer_mean(problem).means.ravel().round(3)
+    array([0., 2., 4., 6., 8.])
     """
     if fuel_of(problem):
         free = problem.replace(constraints=[], obstacles=[], terminal_cov=None)
@@ -77,6 +94,13 @@ def allocate_risk(problem: Problem, *, solver: str = "auto") -> Problem:
 
     It also has its route, its fuel's weights, and a nonlinear model's linearisation.
     `solve`, the controllers and studies do this themselves. Call it to see or reuse the outcome.
+
+    Examples
+    --------
+    >>> from experiments import load_scenario
+    >>> from smpc import allocate_risk
+    >>> problem = allocate_risk(load_scenario("docking").problem)
+    >>> shares = problem.halfspaces.risk  # of the joint risk, for each row and step
     """
     return settle(problem, solver).problem
 
@@ -96,8 +120,11 @@ def least_risk(
 
     Examples
     --------
-    >>> safest = smpc.least_risk(problem, "corridor", feedback=False)
-    >>> safest.halfspaces.joint_risk("state"), smpc.solve(safest, feedback=False)
+    >>> from experiments import load_scenario
+    >>> from smpc import least_risk
+    >>> safest = least_risk(load_scenario("docking").problem, "approach", feedback=False)
+    >>> round(float(safest.halfspaces.joint_risk("state")), 2)
+    0.13
     """
     entries, blind = {e.name: e for e in entries_of(problem)}, not checks.flag("feedback", feedback)
     if not entries:

@@ -67,6 +67,17 @@ class ChanceConstraint:
         What is assumed of aᵀs: a normal law, one mode, or only its mean and variance.
     allocation : "even" or "iterative"
         How `joint_risk` is shared out.
+
+    Examples
+    --------
+    At each step, position + velocity may pass 20 with a probability of 0.1%:
+
+    >>> from smpc import ChanceConstraint
+    >>> wall = ChanceConstraint("wall", a=[1, 1], b=20, risk=0.001)
+
+    The input may leave ±2 at any time with a probability of 1% in all:
+
+    >>> force = ChanceConstraint("force", on="input", lower=-2, upper=2, joint_risk=0.01)
     """
 
     name: str

@@ -46,6 +46,12 @@ class Obstacle:
         obstacle too. A collision on that way is then bounded by twice `risk`.
     tightening, allocation
         As for `ChanceConstraint`.
+
+    Examples
+    --------
+    >>> from smpc import Obstacle
+    >>> crate = Obstacle("crate", lower=[-2, -0.5], upper=[-1, 1], risk=0.001)
+    >>> pillar = Obstacle("pillar", of=["x", "y"], center=[2, 0], radius=0.6, joint_risk=0.01)
     """
 
     name: str

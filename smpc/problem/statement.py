@@ -95,6 +95,16 @@ class Problem:
     ----------
     halfspaces : HalfSpaces
         The constraints, one per row and step. Plans and studies list risks in this order.
+
+    Examples
+    --------
+    >>> from smpc import ChanceConstraint, Model, Problem
+    >>> model = Model(A=[[1, 1], [0, 1]], B=[0.5, 1], D=0.01, horizon=10)
+    >>> speed = ChanceConstraint("speed", a=[0, 1], b=1.3, risk=0.01)
+    >>> ends = {"initial_mean": [0, 0], "terminal_mean": [9, 0]}
+    >>> problem = Problem(model, R=1, constraints=[speed], **ends)
+    >>> len(problem.halfspaces)  # one for each of the steps 0 to 10
+    11
     """
 
     model: Model

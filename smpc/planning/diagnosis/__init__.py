@@ -42,6 +42,14 @@ def diagnose(problem: Problem) -> Diagnosis | None:
 
     Obstacles are left out, since `solve` names those that block all routes. A nonlinear model is
     not diagnosed: one linearisation says little of it.
+
+    Examples
+    --------
+    >>> from experiments import load_scenario
+    >>> from smpc import diagnose, solve
+    >>> tight = load_scenario("double-integrator").with_value("constraints.wall.b", 9)
+    >>> diagnosis = diagnose(tight.problem)  # print it to read the cause and the mends
+    >>> plan = solve(diagnosis.mends[0].problem)
     """
     if isinstance(problem.model, NonlinearModel):
         return None

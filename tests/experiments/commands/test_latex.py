@@ -24,7 +24,7 @@ def study(tmp_path_factory):
 
 
 def cells(table):
-    return [line.strip(" \\").split(" & ") for line in table.splitlines() if line.endswith("\\\\")]
+    return [line[2:-3].split(" & ") for line in table.splitlines() if line.endswith("\\\\")]
 
 
 def numbers(cell):
@@ -33,13 +33,23 @@ def numbers(cell):
 
 def test_the_rates_are_the_studys(study):
     header, *rows = cells(study.to_latex())
-    assert header == ["Controller", "Rate", r"95\% interval", "Risk", "Verdict", "Mean cost"]
+    assert header == [
+        "Controller",
+        "Rate",
+        r"95\% interval",
+        "Risk",
+        "Verdict",
+        "Mean cost",
+        "Misses",
+    ]
     for row, result in zip(rows, study.results.values(), strict=True):
         joint, cost = result.joint, result.cost
         assert numbers(" ".join(row[1:4])) == pytest.approx([*joint[1:4], joint.risk], rel=5e-3)
         assert row[4] == joint.verdict
         half = (cost.high - cost.low) / 2
         assert [*numbers(row[5]), 0][:2] == pytest.approx([cost.mean, half], abs=0.05 * half + 1e-5)
+    assert [row[6] for row in rows] == ["a step's risk, the target", ""]
+    assert rows[0][4] == "below"
     assert rows[0][0] == r"a\_b 5\% \& \textbackslash{}$\theta$"
 
 

@@ -84,7 +84,7 @@ def test_in_workers_and_after_a_resume(tmp_path):
 
 def test_an_mpc_in_cvxpy():
     start, u = cp.Parameter(2), cp.Variable(1)
-    program = cp.Problem(cp.Minimize(cp.sum_squares(u + K @ start)), [cp.abs(u) <= 1])
+    program = cp.Problem(cp.Minimize(cp.sum_squares(u + K @ start)), [cp.abs(u) <= 5])
 
     def mpc(k, x):
         start.value = x
@@ -92,8 +92,8 @@ def test_an_mpc_in_cvxpy():
         return u.value
 
     mpc(0, np.ones(2))  # as its author will have tried it
-    same(mpc, lambda k, x: linear(k, x).clip(-1, 1), 1e-3, trials=4)
-    assert pickle.loads(pickled(mpc))(0, np.ones(2)) == pytest.approx(-1)
+    same(mpc, lambda k, x: linear(k, x).clip(-5, 5), 1e-3, trials=4)
+    assert pickle.loads(pickled(mpc))(0, np.ones(2)) == pytest.approx(-1.3, abs=1e-3)
 
 
 def test_a_norm_of_the_whole_batch_is_noticed():
@@ -125,12 +125,11 @@ def test_only_copies_are_tried_on_one_state():
 
 def test_forecasts_reach_each_copy():
     class Follower:
-        goal = 0.0
-
         def update(self, reference):
             self.goal = reference[0]
 
         def step(self, k, x):
+            self.goal = self.goal if k else 0.0
             return (self.goal - x[..., 0]) * 0.4 - 0.9 * x[..., 1]
 
     class Alone(Follower):
