@@ -139,7 +139,7 @@ def _draw_in_blocks(ax: Axes, study: Findings, rows: Indices, title: str) -> Axe
     x = means(steps.astype(float))
     for index, result in enumerate(study.results.values()):
         worst = _worst_per_step(ranking(result), rows, table.step)
-        shown += [means(result.constraints.rate[worst]), means(table.risk[worst])]
+        shown += [means(result.constraints.rate[worst]), means(result.constraints.risk[worst])]
         (line,) = ax.plot(x, shown[-2], linewidth=1, markersize=2.5, **style.series(index))
         entries[style.distinct(result.name, entries)] = line
         bound = ax.plot(x, shown[-1], **_BOUND)[0]

@@ -1,6 +1,7 @@
 """The look that all plots share, applied artist by artist so that no global setting changes."""
 
 import io
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -52,7 +53,11 @@ class _InFull(Formatter):
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         low, high = self.axis.get_view_interval()  # type: ignore[union-attr]
-        return self.fix_minus(f"{0 if abs(x) < 1e-12 * abs(high - low) else x:.12g}")
+        x = 0 if abs(x) < 1e-12 * abs(high - low) else x
+        if abs(high - low) < 2e6 or x == 0:
+            return self.fix_minus(f"{x:.12g}")
+        power = math.floor(math.log10(max(abs(low), abs(high))))  # since zeros are hard to count
+        return self.fix_minus(f"{x / 10**power:.12g}e{power}")
 
 
 def axes(ax: Axes | None) -> Axes:

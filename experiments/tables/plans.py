@@ -56,13 +56,10 @@ def problem_lines(problem: Problem) -> list[str]:
 
 
 def delay_in_words(model: Model) -> str:
-    """Such as "2 steps", or "2, 0 steps" for each input's own. Empty without one."""
+    """Such as "2 steps", or "2 and 0 steps" for each input's own. Empty without one."""
     delays = np.atleast_1d(model.delay)
-    return (
-        f"{', '.join(map(str, delays))} step{'s' * (delays.tolist() != [1])}"
-        if delays.any()
-        else ""
-    )
+    listed = " and ".join(", ".join(map(str, delays)).rsplit(", ", 1))
+    return f"{listed} step{'s' * (delays.tolist() != [1])}" if delays.any() else ""
 
 
 def _constraint(problem: Problem, name: str) -> str:

@@ -34,7 +34,7 @@ def minimise(
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
     settings.static_regularization_constant = regularisation
-    upper, A = sparse.triu(P, format="csc"), sparse.csc_matrix(A)
+    upper, A = sparse.triu(sparse.csc_matrix(P), format="csc"), sparse.csc_matrix(A)
     result = clarabel.DefaultSolver(upper, q, A, b, cones, settings).solve()
     outcome = str(result.status)
     status = Status.SOLVED if "Solved" in outcome else Status.FAILED

@@ -27,6 +27,13 @@ def read_csv(path: Path, names: Iterable[str]) -> Grid:
         # The last rows are data, where a heading might hold any character.
         delimiter = next(filter(None, map(_delimiter, reversed(lines.values()))), None)
         delimiter = delimiter or next((m for m in ";\t," if m in "".join(lines.values())), "\n")
+        tabs = [line for line in lines.values() if "\t" in line]
+        if (
+            delimiter == "\n"
+            and 2 * len(tabs) > len(lines)
+            and any("\t" in s.strip() for s in tabs)
+        ):
+            delimiter = "\t"  # The last row has empty cells.
         for i in rows_among(marked, lines, lambda line: _cells(line[:100_000], delimiter)):
             lines[i] = marked.pop(i)
         rows = [Row(i, cells) for i in sorted(lines) if (cells := _cells(lines[i], delimiter))]

@@ -19,6 +19,7 @@ from experiments.scenario.files.clocks import names_time
 from experiments.scenario.files.tables import Table
 from smpc import InputError
 
+_MOST_DETAILS = 200  # rows above a heading that is found without help
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|min|max):?", re.I)
 
 
@@ -30,7 +31,8 @@ def find_table(grid: Grid, names: Sequence[str], header: bool | int | None) -> T
             raise InputError(grid.source, f"has no heading in {grid.place(header)}")
         grid = replace(grid, rows=[row for row in grid.rows if row.line >= header])
     elif header is not False:
-        grid = replace(grid, rows=grid.rows[_preamble(grid, sample, names) :])
+        while details := _preamble(grid, sample, names):
+            grid = replace(grid, rows=grid.rows[details:])
     start = 0 if header is False else _first_data(grid, sample)
     above, rows = [row.cells for row in grid.rows[:start]], grid.rows[start:]
     if not rows:
@@ -70,32 +72,33 @@ def _sample(grid: Grid) -> Row:
 def _preamble(grid: Grid, sample: Row, names: Sequence[str]) -> int:
     """How many rows stand above the heading, if they hold numbers that are not the table's.
 
-    A row of words might also be damage, or head a second table. So the rows above it count as
-    data unless none has the shape of the table, or only that row has a name that is sought.
+    A row of words might also be damage, or head a second table. So the rows above it are passed
+    over only if it alone has a name that is sought, or if they look like no table of their own.
     """
-
-    def shape(row: Row) -> list[bool]:
-        return [is_date(cell) for cell in row.cells]
 
     def has_name(row: Row) -> bool:
         return any(places(name, [row.cells]) for name in names)
 
     start, end = _first_data(grid, sample), grid.rows.index(sample)
-    for i in range(start + 1, end):
+    if start and len(grid.rows[start - 1].cells) > 1 and any(map(has_name, grid.rows[:start])):
+        return 0
+    for i in range(start + 1, min(end, _MOST_DETAILS)):
         cells = grid.rows[i].cells
-        if any(is_number(cell) or is_date(cell) for cell in cells):
+        words = 2 * sum(map(is_word, cells)) >= len(cells) >= len(sample.cells)
+        if not words or any(is_number(cell) or is_date(cell) for cell in cells):
             continue
-        if len(cells) < len(sample.cells) or 2 * sum(map(is_word, cells)) < len(cells):
-            continue
-        if any(map(has_name, grid.rows[:i])) and start and len(grid.rows[start - 1].cells) > 1:
-            # NSRDB heads its details with the units of the columns below.
-            if not has_name(grid.rows[i]) or i > start + 1:
-                return 0
-        elif has_name(grid.rows[i]):
-            return i
-        if shape(sample) not in map(shape, grid.rows[start:i]):
+        if has_name(grid.rows[i]) or (end > i + 1 and _are_details(grid.rows[start:i], sample)):
             return i
     return 0
+
+
+def _are_details(rows: list[Row], sample: Row) -> bool:
+    """Whether `rows` are odd lines, or a narrow table above a series with dates."""
+    shapes = [list(map(is_date, row.cells)) for row in rows if any(map(is_number, row.cells))]
+    if (dated := list(map(is_date, sample.cells))) in shapes:
+        return False
+    repeated = [a for a, b in pairwise(shapes) if a == b]
+    return all(any(dated) and not any(shape) and len(shape) < len(dated) for shape in repeated)
 
 
 def _first_data(grid: Grid, sample: Row) -> int:
@@ -116,6 +119,8 @@ def _first_data(grid: Grid, sample: Row) -> int:
         words = sum(map(is_word, row.cells))
         if labelled and headed and words == 1 and is_word(row.cell(side)):
             break  # a named row whose values are missing
+        if _lacks_values(row, sample, headed):
+            break
         index = not row.cells[0] or (words == 1 and not labelled)
         if (index and is_numbered(row.cells[1:])) or (words and not numbers):
             # Only a whole heading shows that the rows above it, such as "Station, 12", are no data.
@@ -124,6 +129,14 @@ def _first_data(grid: Grid, sample: Row) -> int:
         elif (numbers and not is_word(row.first)) or (full and (labelled or not words)):
             break
     return start
+
+
+def _lacks_values(row: Row, sample: Row, headed: bool) -> bool:
+    """Whether `row` is data with a remark or a unit, which a heading's words might be taken for."""
+    held = [row.cell(j) for j, cell in enumerate(sample.cells) if not is_word(cell) and cell]
+    if any(is_word(cell) or is_number(cell) or is_date(cell) for cell in held):
+        return False
+    return len(row.cells) > 1 and (headed or (all(held) and len(row.cells) == len(sample.cells)))
 
 
 def may_be_one_column(rows: Sequence[Row]) -> bool:
@@ -183,7 +196,10 @@ def _commented_heading(grid: Grid, rows: list[Row], names: Sequence[str]) -> lis
 
 
 def _without_footer(table: Table) -> Table:
-    """A series in time ends at its last time. Totals and footnotes may follow."""
+    """A series in time ends at its last time, and totals and footnotes may follow.
+
+    Any table may have notes after an empty line.
+    """
     rows = list(table.rows)
     while len(rows) > 1 and not any(map(is_date, cells := rows[-1].cells)):
         footnote = is_word(rows[-1].first) and not any(map(is_number, cells))
@@ -196,7 +212,9 @@ def _without_footer(table: Table) -> Table:
     timed = [j for j in shorter.clocks if not is_word(rows[-1].cell(j))]
     dropped = table.rows[len(rows) :]
     ends = timed and not any(is_number(row.cell(timed[0])) for row in dropped)
-    return shorter if ends else table
+    apart = len(rows) > 1 and rows[-2].line + 1 == rows[-1].line < dropped[0].line - 1
+    notes = all(" " in row.first and not any(map(is_number, row.cells)) for row in dropped)
+    return shorter if ends or (apart and notes) else table
 
 
 def _check_widths(table: Table) -> None:

@@ -143,6 +143,8 @@ class Table:
             cause += ". A line that looks like a row is never a comment, so delete it"
         elif row is self.rows[0] and not self.headings:
             cause += ". If that row is a heading, add header = true"
+        elif all(map(is_word, row.cells)):
+            cause += f". If the table begins there, add header = {row.line}"
         raise self.error(cause)
 
     def _check_commas(self, used: list[str]) -> None:

@@ -62,7 +62,7 @@ class Timeline:
         """Whether the clock, and not the data, jumps after row `i`."""
         before, after = self.wall[i : i + 2]
         if not self.dated:
-            return not self._is_off(after - before + np.array(_CYCLES)).all()
+            return after < before and not self._is_off(after - before + np.array(_CYCLES)).all()
         if self.local and clocks_changed(before, after, self.step):
             return True
         # A typical year takes each month from another year, and its day may end at 24:00.
@@ -87,7 +87,9 @@ def timeline_of(table: Table) -> Timeline | None:
 
 
 def _numbered(table: Table) -> Timeline | None:
-    columns = [j for j in table.clocks if any(map(is_number, table.column(j)))]
+    # The only label that holds numbers is pandas' index, where a gap is a row that was dropped.
+    sides, half = table.clocks or table.labels, len(table.rows) / 2
+    columns = [j for j in sides if sum(map(is_number, table.column(j))) > half]
     if not columns:
         return None
     j = min(columns, key=lambda j: counts_steps(table.title(j)))
@@ -95,7 +97,10 @@ def _numbered(table: Table) -> Timeline | None:
     times[~(abs(times) < 1e300)] = np.nan
     if (np.diff(times) < 0).sum() > len(times) / 2:  # a countdown, beside a clock that runs on
         times = -times
-    return Timeline(times, times, unit_of(table.title(j)), counted=counts_steps(table.title(j)))
+    counted = j in table.labels or counts_steps(table.title(j))
+    return Timeline(
+        times, times, None if j in table.labels else unit_of(table.title(j)), counted=counted
+    )
 
 
 def turned(table: Table) -> Table | None:

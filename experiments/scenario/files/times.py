@@ -24,6 +24,8 @@ _DATE = re.compile(
     re.I,
 )
 _TIME = re.compile(r"(\d+)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\b)?", re.I)
+# A number is an hour only in a time of day, or alone, as in "14", "2 pm" and "14 - 15".
+_HAS_TIME = re.compile(r"(?<!:)\d:\d\d(?!\.\d)|^[ T]*\d\d? ?(- ?\d\d?|[ap]\.?m\.?)? *$", re.I)
 # Without the seconds or the T, 00:00-01:00 is an interval.
 _OFFSET = re.compile(r"(?:(?:T\d\d|:\d\d):\d\d[.\d]* ?(?=-)|(?=\+))([+-]\d\d?):?(\d\d)?\b")
 _UTC = re.compile(r"\dZ\b|\b(UTC|GMT)\b")
@@ -76,7 +78,7 @@ def _split(cell: str) -> tuple[str, float, float]:
         cell = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + cell[compact.end() :]
     day = _DATE.search(cell)
     rest = _DATE.sub(" ", cell)
-    if not (time := _TIME.search(rest)):
+    if not (time := _HAS_TIME.search(rest) and _TIME.search(rest)):
         return (day[0], 0.0, np.nan) if day else ("", np.nan, np.nan)
     hours = float(time[1]) % 12 + 12 * (time[4] in "pP") if time[4] else float(time[1])
     since_midnight = HOUR * hours + 60 * float(time[2] or 0) + as_number(time[3] or "0")

@@ -92,6 +92,7 @@ def test_a_doubtful_matrix_is_refused(read, text, message):
         "#######\n# Path, 2026\n#######\np,v\n# m,m/s\n1,5\n2.5,6\n# late, from 6\n3,7\n4,8\n#END",
         "t,p,v\n0,1,5\n1,2.5,6\n,,\n2,3,7\n3,4,8\n,,",
         "no;p;v\n#1;1;5\n#2;2,5;6\n3;3;7\n4;4;8",
+        "p,v\n1,5\n2.5,6\n3,7\n4,8\n\nSource: our own rig",
         # Numbers above the heading.
         "4711,52.3,4.8\nwhen,a,b\n0:00,1,5\n1:00,2.5,6\n2:00,3,7\n3:00,4,8",
         "4,2\nv,p\n5,1\n6,2.5\n7,3\n8,4",
@@ -126,10 +127,13 @@ def test_a_series(read, text):
         ("p,v,unit\n1,5,m\n,,\n2,6,m\n3,7,m\n4,8,m", "line 3 has no value in any cell"),
         ("t,p,v\n0,1,5\n,,\n2,2,6\n3,3,7\n4,4,8", "line 3 has no value in any cell"),
         ("p,v\n<NA>,<NA>\n1,5\n2,6\n3,7\n4,8", "line 2: '<NA>'"),
+        ("p,v,unit\nn/e,,m\n1,5,m\n2,6,m\n3,7,m\n4,8,m", "line 2: 'n/e'"),
+        ("NaN,NaN,m\n1,5,m\n2,6,m\n3,7,m\n4,8,m", "line 1: 'NaN'"),
+        ("p\tv\n###\t###\n1\t5\n2\t6\n3\t7\n4\t8", "line 2: '###'"),
         ("p;v\nk.A.;k.A.\n1;5\n2;6\n3;7\n4;8", "line 2: 'k.A.'"),
         ("p,v\n1,5\n# 2,6\n2,6\n3,7\n4,8", "line 3: .*never a comment"),
         ("p,v\n1,5\n2,6\np,v\n1,5\n2,6\n3,7\n4,8", "line 4: 'p' is not"),
-        ("1,5\n2,6\nlow,high\n1,5\n2,6\n3,7\n4,8", "line 3: 'low' is not"),
+        ("1,5\n2,6\nlow,high\n1,5\n2,6\n3,7\n4,8", "line 3: 'low' is not.*header = 3"),
     ],
 )
 def test_a_doubtful_series_is_refused(read, text, message):
@@ -161,8 +165,10 @@ def test_a_heading_by_its_line_and_one_over_others(read):
         read("constraints.b", text, column="room")
 
 
-def test_the_first_of_two_tables(read):
-    text = "v,p\n5,1\n6,2.5\n7,3\n8,4\n\nv,p\n0,0\n0,0\n0,0\n0,0"
+@pytest.mark.parametrize("below", ["{}\n0,0\n0,0\n0,0\n0,0", "x,\n1,\n2,\n3,\n4,"])
+@pytest.mark.parametrize("heading", ["p,v", "a,b"])
+def test_the_first_of_two_tables(read, heading, below):
+    text = f"{heading}\n1,5\n2.5,6\n3,7\n4,8\n\n{below.format(heading)}"
     assert read("cost.reference", text, rows=4) == PATH
 
 
@@ -202,6 +208,7 @@ def test_another_code_page_cannot_hide_the_names(load, tmp_path):
     [
         ("limit\n\n1.5\n2.5\n\n# evening\n3.5\n4.5\n\n", {}),
         ("1.5\n\n2.5\n\n3.5\n\n4.5", {}),
+        ("limit\tnote\n1.5\tok\n2.5\t\n3.5\t\n4.5\t", {"column": "limit"}),
         ("limit\n1,5\n2,5\n3,5\n4,5", {"header": True}),
         ("limit\n1,5\n2,5\n3,5\n4,5", {"column": "limit"}),
         ("1,50\n2,50\n3,50\n4,50\n5,00", {"rows": 4}),

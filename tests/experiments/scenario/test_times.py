@@ -62,6 +62,21 @@ def test_a_gap_and_a_repeat_are_named(prices, form):
     assert prices(faulty, rows=3)[0] == [0, 1, 2]
 
 
+@pytest.mark.parametrize("form", ["2026-W0{}", "2026Q{}", "{}0 min", "00:0{}.5"])
+def test_other_labels_are_not_taken_for_hours(prices, form):
+    assert prices(table(map(form.format, range(1, 5)))) == ([0, 1, 2, 3], "None")
+
+
+def test_a_row_that_pandas_dropped(prices):
+    with pytest.warns(UserWarning, match="line 4 comes 2 after line 3"):
+        prices(pd.DataFrame({"price": [1, 2, None, 4, 5]}).dropna().to_csv())
+
+
+def test_an_hour_does_not_repeat_in_spring(prices):
+    with pytest.warns(UserWarning, match="line 5 repeats"):
+        prices(table([f"2026-03-29 0{h}:00" for h in (0, 1, 2, 2, 3, 4)]))
+
+
 def test_times_across_the_page(load, tmp_path):
     (tmp_path / "t.csv").write_text("time,0,1,2,5\nx1,5,6,7,8\nx0,1,2,3,4")
     with pytest.warns(UserWarning, match="column 5 comes 3 after column 4"):

@@ -90,6 +90,7 @@ def test_a_log_shows_progress_within_the_first_trial_and_the_first_chunk(monkeyp
         wait_for(lambda: shown(" 0/20 " if len(x) == 2 else " 2/20 "))
         return 0 * x[:, 0]
 
+    slow.batched = True  # or it would be tried before there is any progress to show
     assert run(controllers=[slow], trials=20, progress=True).trials == 20
     assert "".join(log).count("/20 ") == 2
 
