@@ -11,7 +11,7 @@ from experiments.user_code.copies import copier
 from experiments.user_code.failures import describe_failure
 from smpc import Controller, InputError, Problem
 from smpc.linalg import Array
-from smpc.models.vectorise import attempt
+from smpc.models.vectorise import agree
 
 Maker = Callable[[], Any]
 _TOLERANCE = 1e-3  # a controller may hold an iterative solver
@@ -39,8 +39,7 @@ def for_batches(
             return source
         return one_by_one if isinstance(_tried(source, near[0]), np.ndarray) else source
 
-    trial = copy()
-    together, alone = _tried(trial, near), _tried(one_by_one, near)
+    together, alone = _tried(copy(), near), _tried(one_by_one, near)
     if not _fits(together, shape):
         if _fits(alone, shape):
             return one_by_one
@@ -48,17 +47,32 @@ def for_batches(
             causes = f"for one state {describe_failure(alone)}, and for a batch"
             raise InputError(who, f"at step 0 it {causes} {describe_failure(together)}") from alone
         return source  # The loop will say what is wrong.
-    if not _fits(alone, shape) or not _close(_tried(trial, near), together):
-        return source  # It is for batches only, or has randomness that a copy would repeat.
+    if not _fits(alone, shape):
+        return source
+    if _remembers(copy(), near, together):
+        twins = _tried(copy(), np.repeat(start, count, axis=0))
+        random = _fits(twins, shape) and np.ptp(twins, axis=0).any()
+        return source if random else one_by_one  # Copies would all draw the same numbers.
     # Code for one state may run on a batch and yet mix its trials, as a norm of all of it does.
-    last = _tried(copy(), near[-1:])
-    independent = _close(last, together[-1:]) and _close(_tried(copy(), near[:1]), together[:1])
-    return _Watched(source, shape[1]) if independent else one_by_one
+    singles = (_close(_tried(copy(), near[[i]]), together[[i]]) for i in (0, -1))
+    return _Watched(source, shape[1]) if all(singles) else one_by_one
 
 
 def _tried(controller: Any, measurements: Array, k: int = 0) -> Any:
     """The inputs, or the exception."""
-    return attempt(lambda k, batch: controller.step(k, batch[0].copy()), k, (measurements,))
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(controller.step(k, measurements.copy()))
+    except (Exception, SystemExit) as error:
+        return error
+
+
+def _remembers(controller: Any, near: Array, first: Array) -> bool:
+    """Whether a run shows in the start of the next, as with an integrator that is never reset."""
+    for k in (0, 1):
+        _tried(controller, near, k)
+    again = _tried(controller, near)
+    return not (_fits(again, (len(near), first[0].size)) and agree(again, first))
 
 
 def _fits(inputs: Any, shape: tuple[int, int]) -> bool:
@@ -102,6 +116,11 @@ class _OneByOne:
         for own in self._copies if hasattr(self._source, "update") else ():
             own.update(**deepcopy(news))
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("plan", "problem", "caveats"):  # all that the trials share
+            raise AttributeError(name)
+        return getattr(self._source, name)
+
     def _fresh(self, count: int) -> list[Any]:
         try:
             copy = copier(self._source)
@@ -123,8 +142,7 @@ class _Watched:
         self._source, self._inputs, self._witness = source, inputs, list[Any]()
 
     def step(self, k: int, measurements: Array) -> Array:
-        if k == 0:
-            self._witness = []
+        if k == 0 and not self._witness:
             with suppress(Exception):  # By now it may hold what cannot be copied.
                 self._witness = [copier(self._source)()]
         last = measurements[-1:].copy()

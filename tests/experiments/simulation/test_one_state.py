@@ -76,6 +76,22 @@ def test_each_trial_has_its_own_memory(own):
     same(own, Integral)
 
 
+def test_memory_that_would_broadcast_is_not_shared_by_batches():
+    class Filtered:
+        total = 0
+
+        def step(self, k, x):
+            self.total = self.total + x
+            return -(x + 1e-5 * self.total) @ K.T
+
+    class Reset(Filtered):
+        def step(self, k, x):
+            self.total = self.total if k else 0
+            return super().step(k, x)
+
+    same(Filtered, Reset)
+
+
 def test_in_workers_and_after_a_resume(tmp_path):
     same(with_closure, Integral, jobs=2, out=tmp_path)
     study = same(with_closure, Integral, trials=90, out=tmp_path)
