@@ -72,7 +72,7 @@ class Round:
     def solution(self) -> Solution:
         """The optimal policy on the standard form."""
         solver = self.solver
-        with _in_own_terms(self.lowered):
+        with in_own_terms(self.lowered):
             return solve_first(self.lowered.program, self.lowered.instance, solver)
 
     @cached_property
@@ -95,7 +95,7 @@ def usable_solver(lowered: Lowered, solver: str) -> str:
 def mean_plan(lowered: Lowered) -> Plan:
     """The optimal mean input sequence, with no feedback and no regard for the spread."""
     usable_solver(lowered, "riccati")
-    with _in_own_terms(lowered):
+    with in_own_terms(lowered):
         return _plan(lowered, solve_mean(lowered.program, lowered.instance), "mean-only")
 
 
@@ -106,7 +106,8 @@ def _plan(lowered: Lowered, solution: Solution, status: str) -> Plan:
 
 
 @contextmanager
-def _in_own_terms(lowered: Lowered) -> Iterator[None]:
+def in_own_terms(lowered: Lowered) -> Iterator[None]:
+    """Name a solver's row or target as the problem does."""
     problem = lowered.problem
     try:
         yield

@@ -11,9 +11,9 @@ import numpy as np
 from smpc.errors import InfeasibleError, SolverError
 from smpc.linalg import Array, Indices
 from smpc.lowering.to_plan import row_risks
-from smpc.planning.rounds import Round
+from smpc.planning.rounds import Round, in_own_terms
 from smpc.problem.tightening import margin, tail
-from smpc.solvers.first import solve_first
+from smpc.solvers.first import BeyondControl, solve_first
 from smpc.standard.program import Policies, pick
 from smpc.standard.relaxation import typical_cost
 from smpc.threads import one_thread
@@ -88,7 +88,13 @@ def _with_copies(last: Round, own: Indices, z: Array, caps: Array) -> Policies:
     copies = instance._replace(z=instance.z[:, index], cap=instance.cap[:, index])
     places = firsts[own] + np.arange(len(z))[:, None]
     copies.z[0, places], copies.cap[0, places] = z, caps
-    policy = solve_first(
-        program._replace(rows=pick(program.rows, index)), copies, last.solver
-    ).policy
-    return policy._replace(slack=policy.slack[:, firsts], sigma=policy.sigma[:, firsts])
+
+    def once(policy: Policies) -> Policies:
+        return policy._replace(slack=policy.slack[:, firsts], sigma=policy.sigma[:, firsts])
+
+    with in_own_terms(last.lowered):
+        try:
+            copied = program._replace(rows=pick(program.rows, index))
+            return once(solve_first(copied, copies, last.solver).policy)
+        except BeyondControl as error:
+            raise BeyondControl(int(index[error.row]), once(error.policy)) from None

@@ -154,3 +154,12 @@ def test_the_command_gives_the_least_risk(tmp_path, capsys):
 def test_a_bad_name_is_refused(name, message):
     with pytest.raises(InputError, match=message):
         least_risk(funnel(0), name)
+
+
+@pytest.mark.parametrize("find", [solve, lambda problem: least_risk(problem, "lane")])
+def test_another_limit_that_the_start_breaks_is_named(find):
+    lane = ChanceConstraint("lane", upper=5, joint_risk=0.1, allocation="iterative")
+    floor = ChanceConstraint("floor", lower=1, risk=0.1)
+    problem = Problem(Model(1, 1, 0.1, horizon=3), initial_mean=0, R=1, constraints=[lane, floor])
+    with pytest.raises(InfeasibleError, match=r"`floor` .* at step 0 has risk 1 under the"):
+        find(problem)
