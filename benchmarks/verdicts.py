@@ -27,7 +27,9 @@ def _search(case: int | str) -> tuple[dict[str, list[str]], float, Counter]:
         "differences": [],
     }
     slowest, counts = 0.0, Counter(study["tube"].solves if "tube" in study.results else {})
-    for label, change in verdicts.CHANGES.items():
+    # An origin moves by a multiple of the white noise, and parameters are not carried over.
+    movable = problem.model.D.any() and not problem.model.parameters
+    for label, change in verdicts.CHANGES.items() if movable else ():
         other, taken = verdicts.study_of(change(problem), window, STUDY_TRIALS)
         found["differences"] += [f"{label}, {said}" for said in verdicts.differences(study, other)]
         if study.results.keys() == other.results.keys():

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers import Tube, registry
 from experiments import run_study
-from smpc import InfeasibleError, allocate_risk
+from smpc import InfeasibleError, SolverError, allocate_risk
 from smpc.feedback.live import why_it_ends
 from smpc.problem.statement import PER_STEP
 from tests import recount
@@ -37,7 +37,9 @@ def _unless_too_short():
 def controllers_for(problem, window):
     built = {}
     for name in registry.NAMES:
-        with _unless_too_short(), suppress(*[InfeasibleError] * (name == registry.SAFE_OPEN_LOOP)):
+        # Fixed inputs often have no plan, or no route within the search's solves.
+        excused = (InfeasibleError, SolverError) if name == registry.SAFE_OPEN_LOOP else ()
+        with _unless_too_short(), suppress(*excused):
             built[name] = registry.build(name, problem, window=window)
     return built
 
