@@ -7,13 +7,13 @@ from typing import Any
 from controllers import registry
 from experiments.user_code.batching import for_batches
 from experiments.user_code.failures import describe_failure
+from experiments.user_code.fingerprint import bundled_bases
 from experiments.user_code.loading import load_object
 from smpc import Controller, InputError, Problem, SmpcError
 from smpc.arguments.checks import choice, whole_number
 from smpc.linalg import Array
 
 DEFAULT = ("open-loop", "solve-once", "shrinking", "shrinking-reset")
-_BUNDLED = ("smpc.feedback.", "controllers.")
 
 
 def by_name(controllers: Any) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def build(name: str, given: Any, problem: Problem, solver: str, window: int | No
     )
     made = _call_maker(who, given, problem) if makes else given
     controller = _with_step(who, made)
-    if any(base.__module__.startswith(_BUNDLED) for base in type(made).__mro__):
+    if bundled_bases(type(made)):
         return controller
     remake = (lambda: _with_step(who, _call_maker(who, given, problem))) if makes else None
     batched = getattr(made, "batched", getattr(given, "batched", None))

@@ -131,10 +131,14 @@ def _members(cls: type) -> dict[str, Any]:
     }
 
 
+def bundled_bases(cls: type) -> list[type]:
+    """Those of `cls` and its bases that are smpc's own controllers."""
+    return [b for b in cls.__mro__ if b.__module__.startswith(("smpc.feedback.", "controllers."))]
+
+
 def _set_by_controllers(cls: type) -> set[str]:
     """What the bundled controllers among its bases assign. That may change in any release."""
-    ours = (b for b in cls.__mro__ if b.__module__.startswith(("smpc.feedback.", "controllers.")))
-    members = [member for base in ours for member in vars(base).values()]
+    members = [member for base in bundled_bases(cls) for member in vars(base).values()]
     return {m.func.__name__ for m in members if isinstance(m, functools.cached_property)} | {
         instruction.argval
         for member in members

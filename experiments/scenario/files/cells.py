@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf(inity)?)", re.I | re.A)
@@ -52,6 +53,11 @@ class Grid:
     comments: dict[int, list[str]] = field(default_factory=dict)  # their cells, by line
     empty: frozenset[int] = frozenset()  # the lines that have cells, all of which are empty
     across: bool = False  # whether its rows are the file's columns
+
+    @property
+    def double_spaced(self) -> bool:
+        """Whether an empty line follows each row, so that none stands for a missing step."""
+        return all(b.line > a.line + 1 for a, b in pairwise(self.rows))
 
     def place(self, row: int) -> str:
         return f"{'column' if self.across else 'line' if self.delimiter else 'row'} {row}"

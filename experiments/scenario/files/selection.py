@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from experiments.scenario.files.cells import Row, as_number, is_number, places
 from experiments.scenario.files.clocks import runs_backwards
@@ -111,7 +110,7 @@ def _rows(table: Table, reference: Reference, axes: Axes) -> list[Row]:
 def _check_empty_rows(table: Table, rows: list[Row]) -> None:
     """A row of empty cells is how programs write a step whose values are all missing."""
     grid, first = table.grid, rows[0].line
-    if all(b.line > a.line + 1 for a, b in pairwise(grid.rows)):  # double spaced
+    if grid.double_spaced:
         return
     under_heading = bool(table.headings) and rows[0] is table.rows[0] and first - 1 in grid.empty
     # In a sheet, a row is often left free under the heading.

@@ -39,7 +39,7 @@ def read_series(table: Table, reference: Reference, select: Selector) -> Series:
     remark = ""
     if option := reference.resampling:
         step = option.step_in(timeline.unit, timeline.dated)
-        positions = _positions(table, first, timeline, option, reference.rows)
+        positions = _positions(table, first, timeline, option, step, reference.rows)
         timeline = timeline[: int(np.ceil(positions[-1])) + 1]
         values = select(table, replace(reference, rows=len(timeline.times)))
         _check_values(table, values)
@@ -68,10 +68,9 @@ def read_series(table: Table, reference: Reference, select: Selector) -> Series:
 
 
 def _positions(
-    table: Table, first: int, timeline: Timeline, option: Resampling, count: int | None
+    table: Table, first: int, timeline: Timeline, option: Resampling, step: float, count: int | None
 ) -> Array:
     """Where the steps lie among the rows from `first` on, which must be in order that far."""
-    step = option.step_in(timeline.unit, timeline.dated)
     sound = int(np.append(timeline.intervals > 0, False).argmin())
     intervals = timeline.intervals[:sound]
     if sound < len(timeline.intervals) and (count is None or (count - 1) * step > intervals.sum()):

@@ -124,9 +124,8 @@ class Table:
             if b.line > a.line + 1
             and not any(line in self.grid.comments for line in range(a.line, b.line))
         ]
-        double_spaced = all(b.line > a.line + 1 for a, b in pairwise(self.grid.rows))
         single = sum(any(self.column(j)) for j in range(self.width)) == 1
-        return gaps[0] if gaps and single and not double_spaced else None
+        return gaps[0] if gaps and single and not self.grid.double_spaced else None
 
     def _number(self, row: Row, j: int) -> float:
         cell = row.cell(j)
